@@ -1,0 +1,1 @@
+"""Finding, describing and preparing atlas databases. Private: use the names that `patchsynth` exports."""

@@ -1,0 +1,91 @@
+"""What the commands share: parsing, flags made from options, and progress on standard error."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar
+
+from ..errors import InputError
+from ..options import Options, specs_of
+from ..progress import ProgressCallback
+
+SomeOptions = TypeVar("SomeOptions", bound=Options)
+
+
+class Parser(argparse.ArgumentParser):
+    """Refuses in one line, and takes no abbreviations, which a later flag could make ambiguous."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **{**kwargs, "allow_abbrev": False})
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see '{self.prog} --help')\n")
+
+
+def add_options(
+    parser: argparse.ArgumentParser, options_class: type[Options], prefix: str = "", skip: Collection[str] = ()
+) -> None:
+    """One flag per option: ``search_radius`` becomes ``--{prefix}search-radius``. A tuple's flag is repeated."""
+    for name, spec in specs_of(options_class).items():
+        if name in skip:
+            continue
+        default = "" if spec.default in (None, ()) or spec.kind is bool else f" Default: {spec.default}."
+        settings: dict[str, Any] = {"help": (spec.help + default).replace("%", "%%"), "default": None}
+        if spec.kind is bool:
+            settings["action"] = "store_true" if spec.default is False else argparse.BooleanOptionalAction
+        else:
+            settings |= {"type": spec.kind, "choices": spec.choices or None, "action": "append" if spec.many else None}
+            settings["metavar"] = None if spec.choices else "NAME" if spec.kind is str else "N"
+        parser.add_argument("--" + (prefix + name).replace("_", "-"), **settings)
+
+
+def options_from(parsed: argparse.Namespace, options_class: type[SomeOptions], prefix: str = "") -> SomeOptions:
+    given = {name: getattr(parsed, (prefix + name).replace("-", "_"), None) for name in specs_of(options_class)}
+    return options_class(**{name: value for name, value in given.items() if value is not None})
+
+
+def contrast_file(text: str) -> tuple[str, Path]:
+    """The argument type of ``T1=FILE``."""
+    contrast, _, path = text.partition("=")
+    if not contrast or not path:
+        raise argparse.ArgumentTypeError(f"expected CONTRAST=FILE, such as T1=scan.nii.gz, not {text!r}")
+    return contrast, Path(path).expanduser()
+
+
+def unique_contrasts(pairs: Iterable[tuple[str, Path]]) -> dict[str, Path]:
+    files: dict[str, Path] = {}
+    for contrast, path in pairs:
+        if contrast in files:
+            raise InputError(f"The contrast {contrast} is given twice.")
+        files[contrast] = path
+    return files
+
+
+@contextmanager
+def progress_display() -> Iterator[ProgressCallback]:
+    """A bar on a terminal; one line per step in a log."""
+    from tqdm import tqdm
+
+    steps: set[str] = set()
+    with tqdm(
+        total=1.0, disable=None, leave=False, bar_format="{percentage:3.0f}% |{bar:20}| {remaining} {desc}"
+    ) as bar:
+
+        def show(fraction: float, message: str) -> None:
+            if not bar.disable:
+                bar.set_description_str(message, refresh=False)
+                bar.update(fraction - bar.n)
+            elif message and message not in steps:
+                steps.add(message)
+                print(f"{fraction:4.0%} {message}", file=sys.stderr)
+
+        yield show
+
+
+def show_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"patchsynth: warning: {warning}", file=sys.stderr)

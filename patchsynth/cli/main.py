@@ -1,0 +1,54 @@
+"""Chooses the command, and turns a refusal into one message and an exit status.
+
+A command's file has ``main(arguments: list[str]) -> None``, and is imported only when the command is run.
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+from .._version import __version__
+from ..errors import PatchSynthError
+
+_COMMANDS = {
+    "demo": ("demo", "run every job on a generated cohort"),
+    "synthesize": ("synthesize", "synthesize a missing contrast, and map abnormality"),
+    "fill": ("fill", "fill lesions"),
+    "fuse": ("fuse", "fuse the labels or intensities of atlases"),
+    "register": ("register", "register across contrasts, through synthesis"),
+    "database": ("database", "show, prepare or download an atlas database; manage the cache"),
+    "evaluate": ("evaluate", "score synthesis on a database, leaving one subject out at a time"),
+    "batch": ("batch", "run a job over a cohort"),
+    "antsJointFusion": ("ants_joint_fusion", "fuse, with the flags of ANTs' program"),
+    "seg_FillLesions": ("seg_fill_lesions", "fill, with the flags of NiftySeg's program"),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    parser = argparse.ArgumentParser(
+        prog="patchsynth",
+        description="Patch-based synthesis, lesion filling and joint fusion of medical images.",
+        epilog="commands:\n" + "\n".join(f"  {name:17}{summary}" for name, (_, summary) in _COMMANDS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"patchsynth {__version__}")
+    parser.add_argument("command", choices=_COMMANDS, metavar="COMMAND", help="see 'patchsynth COMMAND --help'")
+    command = parser.parse_args(arguments[:1]).command
+    try:
+        importlib.import_module(f".{_COMMANDS[command][0]}", __package__).main(arguments[1:])
+    except (PatchSynthError, OSError) as error:
+        return _refuse(str(error), 1)
+    except MemoryError:
+        return _refuse("There is not enough memory for this job.", 1)
+    except KeyboardInterrupt:
+        return _refuse("Interrupted.", 130)
+    return 0
+
+
+def _refuse(message: str, status: int) -> int:
+    print(f"patchsynth: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,48 @@
+"""Volumes and matrices to and from SimpleITK, which works in LPS where the rest of the package uses RAS."""
+
+from __future__ import annotations
+
+import numpy as np
+import SimpleITK as sitk
+
+from .volume import Grid, Volume, grid_of
+
+RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
+
+
+def geometry_of(grid: Grid) -> tuple[list[float], list[float], list[float]]:
+    """ITK's origin, spacing and direction."""
+    lps, spacing = RAS_TO_LPS @ grid.affine, grid.spacing[::-1]
+    return lps[:3, 3].tolist(), spacing.tolist(), (lps[:3, :3] / spacing).ravel().tolist()
+
+
+def to_image(volume: Volume) -> sitk.Image:
+    array = volume.array.astype(np.uint8) if volume.array.dtype == bool else volume.array
+    image = sitk.GetImageFromArray(array, isVector=False)
+    origin, spacing, direction = geometry_of(grid_of(volume))
+    image.SetOrigin(origin)
+    image.SetSpacing(spacing)
+    image.SetDirection(direction)
+    return image
+
+
+def from_image(image: sitk.Image, name: str = "volume") -> Volume:
+    lps = np.eye(4)
+    lps[:3, :3] = np.reshape(image.GetDirection(), (3, 3)) * image.GetSpacing()
+    lps[:3, 3] = image.GetOrigin()
+    return Volume(sitk.GetArrayFromImage(image), RAS_TO_LPS @ lps, name)
+
+
+def to_transform(matrix: np.ndarray) -> sitk.AffineTransform:
+    """The transform of a 4x4 RAS matrix."""
+    lps = RAS_TO_LPS @ matrix @ RAS_TO_LPS
+    return sitk.AffineTransform(lps[:3, :3].ravel().tolist(), lps[:3, 3].tolist())
+
+
+def from_transform(transform: sitk.Transform) -> np.ndarray:
+    """The 4x4 RAS matrix of any linear transform."""
+    lps = np.eye(4)
+    lps[:3, 3] = transform.TransformPoint((0.0, 0.0, 0.0))
+    for axis, unit in enumerate(np.eye(3)):
+        lps[:3, axis] = np.array(transform.TransformPoint(unit.tolist())) - lps[:3, 3]
+    return RAS_TO_LPS @ lps @ RAS_TO_LPS

@@ -1,0 +1,85 @@
+"""How options are declared. A default, its valid range and its help are written once, in a frozen dataclass.
+
+The command line and the Slicer panels are built from these declarations, so this file must stay light to import.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+from .errors import InputError
+
+
+@dataclass(frozen=True)
+class OptionSpec:
+    """What an option accepts. With ``many`` it takes a tuple of such values, or one alone."""
+
+    default: Any
+    help: str
+    kind: type
+    low: float | None = None
+    high: float | None = None
+    choices: tuple[str, ...] = ()
+    many: bool = False
+
+    def checked(self, name: str, value: Any) -> Any:
+        if value is None and self.default is None:
+            return None
+        if self.many:
+            values = value if isinstance(value, (tuple, list)) else (value,)
+            return tuple(self._checked_item(name, item) for item in values)
+        return self._checked_item(name, value)
+
+    def _checked_item(self, name: str, value: Any) -> Any:
+        accepted, wording = _KINDS[self.kind]
+        if not isinstance(value, accepted) or (isinstance(value, bool) and self.kind is not bool):
+            raise InputError(f"{name} must be {wording}, not {value!r}.")
+        if self.choices and value not in self.choices:
+            raise InputError(f"{name} must be one of {', '.join(self.choices)}; not {value!r}.")
+        if self.kind in (int, float):
+            low, high = (-math.inf if self.low is None else self.low), (math.inf if self.high is None else self.high)
+            if not (math.isfinite(value) and low <= value <= high):
+                raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
+        return self.kind(value)
+
+
+_KINDS: dict[type, tuple[Any, str]] = {
+    bool: (bool, "true or false"),
+    int: (numbers.Integral, "a whole number"),
+    float: (numbers.Real, "a number"),
+    str: (str, "text"),
+}
+
+
+def option(
+    default: Any,
+    help: str,
+    *,
+    kind: type | None = None,
+    low: float | None = None,
+    high: float | None = None,
+    choices: tuple[str, ...] = (),
+    many: bool = False,
+) -> Any:
+    """Declare a field. A default of None means "automatic", and needs ``kind``, as does a tuple."""
+    spec = OptionSpec(default, help, kind or type(default), low, high, choices, many)
+    return dataclasses.field(default=default, metadata={"spec": spec})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The base of every job's options."""
+
+    threads: int | None = option(None, "Threads to use (default: all cores).", kind=int, low=1, high=1024)
+
+    def __post_init__(self) -> None:
+        for name, spec in specs_of(type(self)).items():
+            object.__setattr__(self, name, spec.checked(name, getattr(self, name)))
+
+
+def specs_of(options_class: type[Options]) -> dict[str, OptionSpec]:
+    return {field.name: field.metadata["spec"] for field in dataclasses.fields(options_class)}

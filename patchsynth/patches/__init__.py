@@ -1,0 +1,1 @@
+"""The Numba kernels that methods share. They take plain arrays. Private."""

@@ -1,0 +1,1 @@
+"""Masks, bias field, intensity scale and registration. Private."""

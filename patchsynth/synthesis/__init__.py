@@ -1,0 +1,1 @@
+"""Synthesis of a missing contrast, one file per method. Private: use `patchsynth.synthesize`."""

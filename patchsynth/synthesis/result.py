@@ -1,0 +1,56 @@
+"""What `synthesize` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ..volume import Volume
+
+if TYPE_CHECKING:
+    from ..abnormality.result import AbnormalityResult
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SynthesisResult:
+    """A synthesized scan and what is needed to judge it. Every volume lies on the first input's grid.
+
+    Attributes
+    ----------
+    volume
+        The synthesized scan, on the atlases' intensity scale; 0 outside ``mask``.
+    mask
+        Where the scan was synthesized.
+    brain_mask
+        The brain, carried over from the atlases' masks; None if they have none.
+    uncertainty
+        The spread of the candidates at each voxel, in the units of ``volume``; None for a method without candidates.
+    atlases
+        The names of the atlases that were used.
+    alignment
+        For each atlas that was aligned, its similarity to the input, from 0 to 1.
+    left_out
+        Why each other atlas was not used.
+    sources
+        For each voxel, the three atlases that contributed most, as indices into ``atlases`` (-1 for none), with
+        shape (3, k, j, i); None for a method without candidates.
+    source_shares
+        The share of each of ``sources`` in the voxel's weight, in percent.
+    abnormality
+        The comparison with the acquired scan, if one was given.
+    warnings
+        What the user should know before trusting the result.
+    """
+
+    volume: Volume
+    mask: Volume
+    brain_mask: Volume | None
+    uncertainty: Volume | None
+    atlases: tuple[str, ...]
+    alignment: Mapping[str, float]
+    left_out: Mapping[str, str]
+    sources: Volume | None
+    source_shares: Volume | None
+    abnormality: AbnormalityResult | None = None
+    warnings: tuple[str, ...] = ()

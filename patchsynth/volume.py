@@ -1,0 +1,145 @@
+"""Voxels plus geometry: the one type that crosses every boundary."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .errors import InputError
+
+Box = tuple[slice, slice, slice]
+
+_MATCH_TOLERANCE_VOXELS = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A voxel lattice in space. Private.
+
+    ``shape``, ``spacing`` and boxes are in array order (k, j, i); ``affine`` takes (i, j, k, 1) to RAS millimetres.
+    """
+
+    shape: tuple[int, ...]
+    affine: np.ndarray
+
+    @property
+    def spacing(self) -> np.ndarray:
+        return np.linalg.norm(self.affine[:3, :3], axis=0)[::-1]
+
+    @property
+    def voxel_ml(self) -> float:
+        return abs(float(np.linalg.det(self.affine[:3, :3]))) / 1000
+
+    def to_world(self, kji: np.ndarray) -> np.ndarray:
+        """RAS positions of array indices, given as (..., 3)."""
+        return np.asarray(kji)[..., ::-1] @ self.affine[:3, :3].T + self.affine[:3, 3]
+
+    def to_index(self, ras: np.ndarray) -> np.ndarray:
+        """Continuous array indices of RAS positions, given as (..., 3)."""
+        inverse = np.linalg.inv(self.affine)
+        return (np.asarray(ras) @ inverse[:3, :3].T + inverse[:3, 3])[..., ::-1]
+
+    def corners(self) -> np.ndarray:
+        """RAS positions of the eight corner voxels."""
+        return self.to_world(np.array(list(itertools.product(*[(0, n - 1) for n in self.shape]))))
+
+    def matches(self, other: Grid) -> bool:
+        """Whether equal indices mean the same place, to a hundredth of a voxel."""
+        if self.shape != other.shape:
+            return False
+        gap_mm = np.linalg.norm(self.corners() - other.corners(), axis=1).max()
+        return bool(gap_mm <= _MATCH_TOLERANCE_VOXELS * self.spacing.min())
+
+    def crop(self, box: Box) -> Grid:
+        """The lattice of ``array[box]``."""
+        ranges = [range(*part.indices(n)) for part, n in zip(box, self.shape, strict=True)]
+        affine = self.affine.copy()
+        affine[:3, 3] = self.to_world(np.array([r.start for r in ranges]))
+        affine[:3, :3] *= [r.step for r in reversed(ranges)]
+        return Grid(tuple(len(r) for r in ranges), affine)
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """An image and its place in the patient.
+
+    Parameters
+    ----------
+    array
+        Voxels indexed (k, j, i), as in Slicer and SimpleITK. Further axes, such as time, come first.
+        A 2D image is stored as one slice.
+    affine
+        The 4x4 matrix that takes (i, j, k, 1) to RAS millimetres, as in Slicer and nibabel.
+    name
+        What messages and reports call the volume.
+    metadata
+        Text that is saved with the volume.
+    """
+
+    array: np.ndarray
+    affine: np.ndarray
+    name: str = "volume"
+    metadata: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        array, affine = np.asarray(self.array), np.array(self.affine, dtype=np.float64)
+        if array.dtype.kind not in "biuf":
+            raise InputError(f"{self.name} holds {array.dtype} voxels; only real numbers can be used.")
+        if array.ndim < 2 or array.size == 0:
+            raise InputError(f"{self.name} is not an image: its shape is {array.shape}.")
+        if affine.shape != (4, 4) or not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
+            raise InputError(f"{self.name} has no valid geometry: its affine must be a finite, invertible 4x4 matrix.")
+        while array.ndim > 3 and array.shape[0] == 1:
+            array = array[0]
+        if array.ndim == 2:
+            array = array[np.newaxis]
+        object.__setattr__(self, "array", array.astype(array.dtype.newbyteorder("="), copy=False))
+        object.__setattr__(self, "affine", affine)
+
+
+def grid_of(volume: Volume) -> Grid:
+    return Grid(volume.array.shape[-3:], volume.affine)
+
+
+def require_3d(volume: Volume) -> Volume:
+    if volume.array.ndim != 3:
+        count = int(np.prod(volume.array.shape[:-3]))
+        raise InputError(f"{volume.name} holds {count} volumes, but a single 3D volume is needed here.")
+    return volume
+
+
+def crop(volume: Volume, box: Box) -> Volume:
+    return Volume(volume.array[(..., *box)], grid_of(volume).crop(box).affine, volume.name, volume.metadata)
+
+
+def bounding_box(mask: np.ndarray, margin: int | np.ndarray = 0) -> Box:
+    """The smallest box that holds a non-empty 3D mask, grown by ``margin`` voxels and cut at the edge."""
+    parts = []
+    for axis, extra in enumerate(np.broadcast_to(margin, 3)):
+        used = np.flatnonzero(mask.any(axis=tuple(a for a in range(3) if a != axis)))
+        parts.append(slice(max(int(used[0] - extra), 0), min(int(used[-1] + extra) + 1, mask.shape[axis])))
+    return parts[0], parts[1], parts[2]
+
+
+def reorient(volume: Volume, like: np.ndarray | None = None) -> Volume:
+    """The same voxels, with the axes permuted and flipped to run closest to those of the affine ``like``.
+
+    The default is RAS. Jobs work in that order, so that a result does not depend on how the file was saved,
+    and return with ``reorient(result, original.affine)``.
+    """
+    wanted = np.eye(3) if like is None else like[:3, :3] / np.linalg.norm(like[:3, :3], axis=0)
+    axes = volume.affine[:3, :3]
+    cosines = np.linalg.solve(wanted, axes / np.linalg.norm(axes, axis=0))
+    order = max(itertools.permutations(range(3)), key=lambda p: np.abs(cosines[range(3), p]).sum())
+    lead = volume.array.ndim - 3
+    array = volume.array.transpose(*range(lead), *(lead + 2 - old for old in reversed(order)))
+    affine = volume.affine[:, [*order, 3]]
+    for new, old in enumerate(order):
+        if cosines[new, old] < 0:
+            array = np.flip(array, -1 - new)
+            affine[:, 3] += affine[:, new] * (array.shape[-1 - new] - 1)
+            affine[:, new] *= -1
+    return Volume(np.ascontiguousarray(array), affine, volume.name, volume.metadata)
