@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..errors import InputError
 from ..volume import Volume, require_3d
 from .contrasts import LABELS, MASK, canonical_contrast
+from .labels import Label
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class Database:
     atlases: tuple[Atlas, ...]
     name: str = "database"
     problems: tuple[str, ...] = ()
+    labels: Mapping[int, Label] = field(default_factory=dict)
 
     @property
     def contrasts(self) -> tuple[str, ...]:
