@@ -1,0 +1,1 @@
+"""Lesion filling. Private: use `patchsynth.fill_lesions`."""
