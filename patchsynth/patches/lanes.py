@@ -1,0 +1,152 @@
+"""A Numba type for 16 float32 lanes, so that a kernel's vectorisation does not depend on the optimiser's mood.
+
+LLVM lowers it to what the processor has: one AVX-512 register, two of AVX2, or four of SSE or NEON.
+``load`` and ``store`` take a flat index into a C-contiguous float32 array and check no bounds.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_BITS = ir.VectorType(ir.IntType(32), LANES)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def _emitted(signature: Any, emit: Callable[..., Any]) -> Any:
+    return signature, lambda context, builder, _, arguments: emit(builder, *arguments)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), _FLOATS.as_pointer())
+
+
+def _is_flat_float32(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+
+
+def _repeated(builder: Any, value: Any, vector: Any) -> Any:
+    first = builder.insert_element(vector(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _BITS([0] * LANES))
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=4, typ=_FLOATS)
+
+    return (_lanes(array, types.intp), emit) if _is_flat_float32(array) else None
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+
+    return (types.void(array, types.intp, _lanes), emit) if _is_flat_float32(array) else None
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """The same number in every lane."""
+    return _emitted(_lanes(types.float32), lambda builder, value: _repeated(builder, value, _FLOATS))
+
+
+@intrinsic
+def rotated(_: Any, value: Any) -> Any:
+    """Lane l takes lane l + 1; the last takes the first."""
+    order = _BITS([*range(1, LANES), 0])
+    return _emitted(_lanes(_lanes), lambda builder, value: builder.shuffle_vector(value, value, order))
+
+
+@intrinsic
+def square_root(_: Any, value: Any) -> Any:
+    def emit(builder: Any, value: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), [value])
+
+    return _emitted(_lanes(_lanes), emit)
+
+
+@intrinsic
+def at_least(_: Any, value: Any, floor: Any) -> Any:
+    """max(value, floor); NaN stays NaN."""
+    return _emitted(_lanes(_lanes, _lanes), lambda b, v, floor: b.select(b.fcmp_ordered("<", v, floor), floor, v))
+
+
+@intrinsic
+def where_known(_: Any, reference: Any, value: Any) -> Any:
+    """``value``, or 0 where ``reference`` is NaN."""
+    return _emitted(
+        _lanes(_lanes, _lanes), lambda b, known, v: b.select(b.fcmp_ordered("==", known, known), v, _FLOATS(None))
+    )
+
+
+@intrinsic
+def tagged(_: Any, value: Any, tag: Any, tag_mask: Any) -> Any:
+    """``value`` with the lowest bits of its mantissa, those of ``tag_mask``, replaced by ``tag``."""
+
+    def emit(builder: Any, value: Any, tag: Any, tag_mask: Any) -> Any:
+        kept = builder.and_(builder.bitcast(value, _BITS), _repeated(builder, builder.not_(tag_mask), _BITS))
+        return builder.bitcast(builder.or_(kept, _repeated(builder, tag, _BITS)), _FLOATS)
+
+    return _emitted(_lanes(_lanes, types.uint32, types.uint32), emit)
+
+
+@intrinsic
+def sorted_pair(typing: Any, first: Any, second: Any) -> Any:
+    """(lower, higher) in each lane, by unsigned bits: the order of non-negative floats, with NaN last."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b = (builder.bitcast(argument, _BITS) for argument in arguments)
+        below = builder.icmp_unsigned("<", a, b)
+        pair = [builder.bitcast(builder.select(below, *order), _FLOATS) for order in ((a, b), (b, a))]
+        return context.make_tuple(builder, signature.return_type, pair)
+
+    return types.UniTuple(_lanes, 2)(_lanes, _lanes), emit
+
+
+def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        return _emitted(_lanes(_lanes, _lanes), lambda ir_, a, b: getattr(ir_, instruction)(a, b, flags=("contract",)))
+
+    for symbol in operators:
+        overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _lanes else None)
+
+
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub, operator.isub)
+_define_operator("fmul", operator.mul, operator.imul)
+_define_operator("fdiv", operator.truediv)
+
+
+@njit(cache=True, nogil=True)
+def aligned_rows(count: int) -> np.ndarray:
+    """Zeroed room for ``count`` rows of lanes, starting on a cache line."""
+    room = np.zeros((count + 1) * LANES, np.float32)
+    start = (LANES - np.int64(room.ctypes.data) // 4 % LANES) % LANES
+    return room[start : start + count * LANES]

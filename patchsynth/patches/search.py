@@ -1,0 +1,172 @@
+"""The patch search that the methods share."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..errors import InputError
+from ..parallel import parallel_map
+from ..progress import Progress
+from .lanes import LANES
+from .search_kernel import TAG_MASK, TILE_DEPTH, TILE_HEIGHT, search_strip
+
+MAX_PATCH_RADIUS = LANES // 2 - 1
+_FLAT_PATCH = 1e-5
+"""A patch whose spread is below this share of its magnitude has no correlation with anything."""
+
+Radius = Sequence[int] | np.ndarray
+
+
+@dataclass(frozen=True)
+class Matches:
+    """The best patches, as (atlas, rank, centre) arrays; centres are in the order of ``np.nonzero``.
+
+    ``offset`` indexes the offsets that were searched. Where there is no candidate it is -1, and ``cost`` is infinite.
+    """
+
+    offset: np.ndarray
+    cost: np.ndarray
+
+
+def triple(values: Radius) -> tuple[int, int, int]:
+    return int(values[0]), int(values[1]), int(values[2])
+
+
+def window_offsets(radius: Radius, spacing: Sequence[float] | np.ndarray = (1, 1, 1)) -> np.ndarray:
+    """The (k, j, i) offsets of a box, nearest first, so that of equally good patches the nearest wins."""
+    offsets = np.indices([2 * r + 1 for r in triple(radius)]).reshape(3, -1).T - triple(radius)
+    lengths = np.round(((offsets * np.asarray(spacing)) ** 2).sum(axis=1), 4)
+    return np.ascontiguousarray(offsets[np.argsort(lengths, kind="stable")], np.int64)
+
+
+def search(
+    target: np.ndarray,
+    atlases: np.ndarray,
+    centres: np.ndarray,
+    patch_radius: Radius,
+    offsets: np.ndarray,
+    *,
+    weights: Sequence[float] | np.ndarray | None = None,
+    correlation: bool = False,
+    keep: int = 1,
+    progress: Progress | None = None,
+) -> Matches:
+    """For each centre and atlas, the ``keep`` offsets whose patches are most like the target's.
+
+    Parameters
+    ----------
+    target
+        (channel, k, j, i). NaN, and what lies outside the array, is left out of the comparison.
+    atlases
+        (atlas, channel, k, j, i) on the same grid; channels beyond the target's are not read. A patch that lacks a
+        compared voxel (NaN, or outside the array) is no candidate.
+    centres
+        The mask of voxels to search for.
+    offsets
+        (n, 3). Costs are compared to 13 bits of mantissa, and ties go to the earlier offset.
+    weights
+        Of each channel's squared differences; 1 by default.
+    correlation
+        The cost is 1 - Pearson's r rather than the sum of squared differences. Each channel's own patch mean is
+        removed before the channels are pooled. A flat or incomplete patch, the target's too, matches nothing.
+    """
+    radius, report = triple(patch_radius), progress or Progress()
+    if max(radius) > MAX_PATCH_RADIUS:
+        raise InputError(f"A patch radius of {max(radius)} voxels is above the limit of {MAX_PATCH_RADIUS}.")
+    if not target.shape[1:] == atlases.shape[2:] == centres.shape or atlases.shape[1] < len(target):
+        raise ValueError("The target, the atlases and the centres must share a grid and the target's channels.")
+    scales = np.sqrt(np.ones(len(target)) if weights is None else weights).astype(np.float32)
+    if not correlation:
+        return _search_blocks(target, atlases, scales, centres, radius, offsets, False, keep, report)
+
+    described = _with_patch_statistics(target, scales, radius)
+    ones = np.ones(len(described), np.float32)
+
+    def search_atlas(atlas: np.ndarray) -> Matches:
+        block = _with_patch_statistics(atlas[: len(target)], scales, radius)[np.newaxis]
+        return _search_blocks(described, block, ones, centres, radius, offsets, True, keep, Progress())
+
+    found = parallel_map(search_atlas, atlases, report)
+    return Matches(np.concatenate([m.offset for m in found]), np.concatenate([m.cost for m in found]))
+
+
+def _with_patch_statistics(image: np.ndarray, scales: np.ndarray, radius: tuple[int, int, int]) -> np.ndarray:
+    """The scaled channels, then sqrt(patch size) times their patch means, then the norm of the centred patch."""
+    values = image.astype(np.float64) * scales[:, None, None, None]
+    size = [2 * r + 1 for r in radius]
+    known = np.isfinite(values)
+    finite = np.where(known, values, 0.0)
+    means = ndimage.uniform_filter(finite, [1, *size])
+    power = ndimage.uniform_filter((finite**2).sum(axis=0), size)
+    variance = power - (means**2).sum(axis=0)
+    # The filter's running sums carry rounding from bright voxels earlier in the line into flat regions.
+    usable = variance > _FLAT_PATCH**2 * power + 1e-13 * power.max()
+    usable &= ndimage.minimum_filter(known.all(axis=0), size, mode="constant")
+    norm = np.sqrt(np.where(usable, variance, np.nan))
+    return np.concatenate([values, np.sqrt(np.prod(size)) * np.concatenate([means, norm[None]])], dtype=np.float32)
+
+
+def _search_blocks(
+    target: np.ndarray,
+    atlases: np.ndarray,
+    scales: np.ndarray,
+    centres: np.ndarray,
+    radius: tuple[int, int, int],
+    offsets: np.ndarray,
+    correlation: bool,
+    keep: int,
+    progress: Progress,
+) -> Matches:
+    target, atlases = np.ascontiguousarray(target, np.float32), np.ascontiguousarray(atlases, np.float32)
+    centres, channels = centres.astype(bool, copy=False), np.flatnonzero(scales)
+    count = np.count_nonzero(centres)
+    slots = np.full(centres.shape, -1, np.int32)
+    slots[centres] = np.arange(count, dtype=np.int32)
+    strips = _strips(centres)
+    firsts = range(0, len(offsets), TAG_MASK + 1)
+
+    def search_from(first: int) -> Matches:
+        part = np.ascontiguousarray(offsets[first : first + TAG_MASK + 1], np.int64)
+        reach = triple(np.abs(part).max(axis=0))
+        keys = np.empty((len(atlases), keep, count), np.uint32)
+        parallel_map(
+            lambda at: search_strip(
+                target, atlases, channels, scales[channels], slots, *at, radius, part, reach, correlation, keys
+            ),
+            strips,
+            progress.part(firsts.index(first), len(firsts)),
+        )
+        matches = Matches(np.empty(keys.shape, np.int32), keys.view(np.float32))
+        parallel_map(lambda n: _unpack(keys[n], matches.offset[n], first), range(len(keys)))
+        return matches
+
+    matches = search_from(0)
+    for first in firsts[1:]:
+        more = search_from(first)
+        offset, cost = np.hstack([matches.offset, more.offset]), np.hstack([matches.cost, more.cost])
+        order = np.argsort(cost, axis=1, kind="stable")[:, :keep]
+        matches = Matches(np.take_along_axis(offset, order, 1), np.take_along_axis(cost, order, 1))
+    return matches
+
+
+def _strips(centres: np.ndarray) -> list[tuple[int, int]]:
+    """The first (k, j) of each strip of tiles that holds a centre."""
+    rows = centres.any(axis=2)
+    first = int(rows.any(axis=1).argmax()), int(rows.any(axis=0).argmax())
+    starts = itertools.product(range(first[0], len(rows), TILE_DEPTH), range(first[1], rows.shape[1], TILE_HEIGHT))
+    return [(z, y) for z, y in starts if rows[z : z + TILE_DEPTH, y : y + TILE_HEIGHT].any()]
+
+
+def _unpack(keys: np.ndarray, offset: np.ndarray, first: int) -> None:
+    """Move the tags into ``offset``, which leaves the costs in ``keys``."""
+    infinity = np.float32(np.inf).view(np.uint32)
+    np.bitwise_and(keys, TAG_MASK, out=offset.view(np.uint32))
+    offset += first
+    keys &= ~np.uint32(TAG_MASK)
+    offset[keys >= infinity] = -1
+    np.minimum(keys, infinity, out=keys)
