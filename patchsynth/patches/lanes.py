@@ -141,7 +141,7 @@ def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
 _define_operator("fadd", operator.add, operator.iadd)
 _define_operator("fsub", operator.sub, operator.isub)
 _define_operator("fmul", operator.mul, operator.imul)
-_define_operator("fdiv", operator.truediv)
+_define_operator("fdiv", operator.truediv, operator.itruediv)
 
 
 @njit(cache=True, nogil=True)

@@ -42,7 +42,7 @@ def gram(vectors: np.ndarray, count: int, length: int, matrix: np.ndarray) -> No
 
 @njit(cache=True, nogil=True)
 def cholesky_solve(matrix: np.ndarray, count: int, vector: np.ndarray) -> None:
-    """vector = matrix^-1 vector. Reads and overwrites the lower triangle; a lane that is not positive definite gets NaN."""
+    """vector = matrix^-1 vector. Uses up the lower triangle; a lane that is not positive definite gets NaN."""
     for j in range(count):
         inverse_pivot = splat(1.0)
         for first in range(j, count, 4):
