@@ -1,0 +1,1 @@
+"""The logic of the ModalitySynthesis module, and the sections of its panel."""

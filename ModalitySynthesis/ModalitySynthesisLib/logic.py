@@ -1,0 +1,106 @@
+"""The module's jobs, on nodes."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from slicer.i18n import tr as _
+
+from patchsynth.atlas.database import Database
+from patchsynth.errors import InputError
+from patchsynth.slicer_support.module import PatchSynthLogic
+from patchsynth.slicer_support.nodes import maskFromNode, storeVolume, volumeFromNode
+from patchsynth.synthesis.options import SynthesisOptions
+from patchsynth.volume import Volume
+
+from .regions import regionMask
+from .results import Run, storeSynthesis
+
+if TYPE_CHECKING:
+    from patchsynth.abnormality.options import AbnormalityOptions
+
+DatabaseSource = Database | str | os.PathLike[str]
+
+
+class ModalitySynthesisLogic(PatchSynthLogic):
+    """Each method starts a job and returns; ``onDone`` gets the outcome. In a script, wait for it::
+
+    logic = slicer.util.getModuleLogic("ModalitySynthesis")
+    logic.synthesize({"T1": slicer.util.getNode("patient")}, "/data/atlases", "T2")
+    logic.runner.wait()
+    synthesized = logic.lastRun.node
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lastRun: Run | None = None
+
+    def synthesize(
+        self,
+        inputs: Mapping[str, Any],
+        database: DatabaseSource,
+        target: str,
+        options: SynthesisOptions | None = None,
+        *,
+        mask: Any = None,
+        acquired: Any = None,
+        abnormality: AbnormalityOptions | None = None,
+        output: Any = None,
+        onDone: Callable[[Run], object] | None = None,
+    ) -> None:
+        """Synthesize ``target`` from volume nodes, given by contrast, and compare it with ``acquired`` if given."""
+        scan, volumes, maskVolume = _read(inputs, mask)
+        if output is not None and output in (*inputs.values(), acquired, mask):
+            raise InputError(_("The output must not be one of the inputs."))
+
+        def store(result: Any) -> None:
+            synthesis, comparison = (result.synthesis, result) if acquired else (result, None)
+            node = storeSynthesis(synthesis, comparison, scan, output)
+            self.lastRun = Run(node, volumes, maskVolume, synthesis, comparison)
+            if onDone:
+                onDone(self.lastRun)
+
+        if acquired is None:
+            job, args, kwargs = "patchsynth:synthesize", [options], {}
+        else:
+            job, kwargs = "patchsynth:detect_abnormality", {"synthesis": options}
+            args = [volumeFromNode(acquired), abnormality]  # type: ignore[list-item]
+        self.runner.start(job, [volumes, database, target, *args], kwargs | {"mask": maskVolume}, store, [scan, output])
+
+    def preview(
+        self,
+        inputs: Mapping[str, Any],
+        database: DatabaseSource,
+        target: str,
+        region: Any,
+        options: SynthesisOptions | None = None,
+        *,
+        mask: Any = None,
+        onDone: Callable[[Any, Any], object] | None = None,
+    ) -> None:
+        """Synthesize only a slice node's plane or a markups ROI. Every preview goes to the same volume node."""
+        scan, volumes, maskVolume = _read(inputs, mask)
+
+        def store(result: Any) -> None:
+            parameters, name = self.getParameterNode(), _("preview of synthesized {contrast}").format(contrast=target)
+            previous = parameters.GetNodeReference("Preview")
+            node = storeVolume(dataclasses.replace(result.volume, name=name), previous, like=scan)
+            node.SetName(name)
+            parameters.SetNodeReferenceID("Preview", node.GetID())
+            if onDone:
+                onDone(node, result)
+
+        kwargs = {"mask": maskVolume, "region": regionMask(region, next(iter(volumes.values())))}
+        self.runner.start("patchsynth:synthesize", [volumes, database, target, options], kwargs, store, [scan])
+
+
+def _read(inputs: Mapping[str, Any], mask: Any) -> tuple[Any, dict[str, Volume], Volume | None]:
+    """The first input's node, whose grid results lie on, and copies of the inputs and the mask."""
+    if not inputs:
+        raise InputError(_("Choose the scan to synthesize from."))
+    scan = next(iter(inputs.values()))
+    volumes = {contrast: volumeFromNode(node) for contrast, node in inputs.items()}
+    return scan, volumes, maskFromNode(mask, scan) if mask else None

@@ -1,0 +1,135 @@
+"""The Review section: the linked views, the scores, and where the voxel under the cursor came from."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import slicer
+from slicer.i18n import tr as _
+
+from patchsynth.slicer_support.controls import fillTable
+from patchsynth.slicer_support.module import PatchSynthWidget
+from patchsynth.slicer_support.nodes import worldAffine
+from patchsynth.slicer_support.review import ReviewLayout, View, matchWindow, setWindow, showAsHeatMap
+from patchsynth.volume import Grid
+
+from .choices import offer
+from .results import ABNORMALITY, ACQUIRED, INPUT, SCORES, UNCERTAINTY, Run, summaryOf
+
+_OVERLAY_OPACITY = 0.7
+
+
+class ReviewSection:
+    """Shows the synthesis that the parameter node refers to as ``Result``."""
+
+    def __init__(self, panel: PatchSynthWidget) -> None:
+        self._panel, self._ui = panel, panel.ui
+        self.layout = ReviewLayout()
+        self._overlays: dict[str, Any] = {}
+        self._ui.reviewButton.connect("clicked()", panel.guarded(self._onToggle))
+        self._ui.reportButton.connect("clicked()", panel.guarded(self._onReport))
+        self._ui.fadeSlider.connect("valueChanged(double)", self._onChoice)
+        self._ui.overlayBox.connect("currentTextChanged(QString)", self._onChoice)
+        crosshair = slicer.mrmlScene.GetFirstNodeByClass("vtkMRMLCrosshairNode")
+        if crosshair is not None:
+            panel.addObserver(crosshair, crosshair.CursorPositionModifiedEvent, self._onCursor)
+
+    @property
+    def _result(self) -> Any:
+        return self._panel.state.node("Result")
+
+    @property
+    def _run(self) -> Run | None:
+        run = self._panel.logic.lastRun
+        return run if run is not None and run.node is self._result else None
+
+    def update(self) -> None:
+        result, ui = self._result, self._ui
+        ui.reviewSection.setVisible(result is not None)
+        if result is None:
+            return
+        maps = {_("Abnormality"): ABNORMALITY, _("Uncertainty"): UNCERTAINTY}
+        self._overlays = {name: node for name, role in maps.items() if (node := result.GetNodeReference(role))}
+        chosen = ui.overlayBox.currentText
+        offer(
+            ui.overlayBox, list(self._overlays), chosen if chosen in self._overlays else next(iter(self._overlays), "")
+        )
+        ui.overlayBox.setEnabled(bool(self._overlays))
+        ui.reviewButton.setChecked(self.layout.active)
+        ui.reportButton.setEnabled(self._run is not None and not self._panel.logic.runner.busy)
+        scores = result.GetNodeReference(SCORES)
+        columns = range(scores.GetNumberOfColumns() if scores else 0)
+        values = [f"{scores.GetTable().GetValue(0, column).ToDouble():.3g}" for column in columns]
+        fillTable(ui.scoresTable, [scores.GetColumnName(column) for column in columns], [values] if values else [])
+
+    def present(self, run: Run) -> None:
+        """Give a new result its windows and colours, and show it."""
+        inside = run.synthesis.mask.array > 0
+        windowInside(run.node, inside)
+        if acquired := run.node.GetNodeReference(ACQUIRED):
+            matchWindow(run.node, acquired)
+        if run.synthesis.uncertainty is not None:
+            low, high = np.percentile(run.synthesis.uncertainty.array[inside], [75, 99.5])
+            showAsHeatMap(run.node.GetNodeReference(UNCERTAINTY), low, high, _("Uncertainty"))
+        if run.abnormality is not None:
+            threshold, title = run.abnormality.threshold, _("Abnormality ({units})").format(**summaryOf(run.node))
+            showAsHeatMap(run.node.GetNodeReference(ABNORMALITY), threshold / 2, 2 * threshold, title)
+        offer(self._ui.overlayBox, [], "")
+        self._panel.state.setNode("Result", run.node)
+        self.update()
+        if self._panel.parent.isEntered:
+            self.show()
+
+    def show(self) -> None:
+        result = self._result
+        scan, acquired = result.GetNodeReference(INPUT), result.GetNodeReference(ACQUIRED)
+        overlay = self._overlays.get(self._ui.overlayBox.currentText)
+        views = [View(scan or result), View(result, acquired or scan, self._ui.fadeSlider.value / 100)]
+        views += [View(acquired)] if acquired else []
+        views += [View(acquired or result, overlay, _OVERLAY_OPACITY)] if overlay else []
+        self.layout.show(views)
+        self._ui.reviewButton.setChecked(self.layout.active)
+
+    def restore(self) -> None:
+        self.layout.restore()
+        self._ui.reviewButton.setChecked(False)
+
+    def _onToggle(self) -> None:
+        if self._ui.reviewButton.checked:
+            self.show()
+        else:
+            self.restore()
+
+    def _onChoice(self) -> None:
+        if self._result is not None:
+            self.show()
+
+    def _onReport(self) -> None:
+        if run := self._run:
+            self._panel.saveReport(run.abnormality or run.synthesis, run.inputs, run.mask)
+
+    def _onCursor(self, crosshair: Any, event: str) -> None:
+        run, ras = self._run, [0.0, 0.0, 0.0]
+        if run is not None and crosshair.GetCursorPositionRAS(ras):
+            self._ui.sourcesLabel.setText(sourcesAt(run, ras))
+
+
+def windowInside(node: Any, inside: np.ndarray) -> None:
+    values = slicer.util.arrayFromVolume(node)[inside]
+    if values.size:
+        setWindow(node, min(0.0, values.min()), np.percentile(values, 99.5))
+
+
+def sourcesAt(run: Run, ras: list[float]) -> str:
+    """The atlases that contributed most at a point, with their shares."""
+    result, parent = run.synthesis, run.node.GetParentTransformNode()
+    if result.sources is None or result.source_shares is None or (parent and not parent.IsTransformToWorldLinear()):
+        return ""
+    shape = result.volume.array.shape
+    index = np.rint(Grid(shape, worldAffine(run.node)).to_index(np.array(ras))).astype(int)
+    if (index < 0).any() or (index >= shape).any():
+        return ""
+    voxel = (slice(None), *index)
+    pairs = zip(result.sources.array[voxel], result.source_shares.array[voxel], strict=True)
+    return ", ".join(f"{result.atlases[atlas]} {share:.0f}\u00a0%" for atlas, share in pairs if atlas >= 0)

@@ -1,0 +1,144 @@
+"""The module's panel: the inputs and Apply. The other sections have files of their own."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import slicer
+from slicer.i18n import tr as _
+
+from patchsynth.slicer_support.database_picker import DatabasePicker
+from patchsynth.slicer_support.module import PatchSynthWidget
+from patchsynth.slicer_support.options_panel import OptionsPanel
+from patchsynth.slicer_support.review import View
+from patchsynth.synthesis.options import SynthesisOptions
+from patchsynth.synthesis.result import SynthesisResult
+
+from .choices import ScanChoice, offer
+from .logic import ModalitySynthesisLogic
+from .results import Run, summaryOf
+from .review_section import ReviewSection, windowInside
+
+
+class ModalitySynthesisWidget(PatchSynthWidget):
+    logicClass = ModalitySynthesisLogic
+    jobModule = "patchsynth.synthesis.job"
+
+    def setupPanel(self) -> None:
+        ui, state = self.ui, self.state
+        self.picker = DatabasePicker(self, ui.databaseSection.layout())
+        self.scans = [ScanChoice(self, f"input{number}") for number in (1, 2, 3, 4)]
+        for role in ("Acquired", "Mask", "Output", "Region"):
+            state.bind(role, getattr(ui, f"{role.lower()}Selector"))
+        self.synthesisOptions = OptionsPanel(
+            SynthesisOptions,
+            state,
+            ui.synthesisOptions.layout(),
+            skip=["exclude"],
+            main=ui.inputsSection.layout(),
+            mainNames=["method", "preset"],
+        )
+        self.review = ReviewSection(self)
+        self._methodBox = self.synthesisOptions.widgets["method"]
+        self._warnedOf: Any = None
+        ui.targetContrast.connect("currentTextChanged(QString)", lambda text: state.setValue("Target", text))
+        ui.previewButton.connect("clicked()", self.guarded(self.preview))
+        ui.unpairedButton.connect("clicked()", lambda: self._methodBox.setCurrentText("unpaired"))
+
+    def exit(self) -> None:
+        self.review.restore()
+
+    def forgetResult(self) -> None:
+        self.review.restore()
+        self.logic.lastRun = self._warnedOf = None
+        self.picker.showAlignment({}, {})
+
+    @property
+    def inputs(self) -> dict[str, Any]:
+        return {scan.contrast: scan.node for scan in self.scans if scan.node}
+
+    @property
+    def target(self) -> str:
+        return self.ui.targetContrast.currentText
+
+    def options(self) -> SynthesisOptions:
+        return self.synthesisOptions.options(exclude=self.picker.excluded)
+
+    def updatePanel(self) -> None:
+        ui, contrasts = self.ui, self.picker.contrasts
+        for previous, scan in zip([None, *self.scans], self.scans, strict=False):
+            # Offer one more row while the database has a contrast to spare.
+            spare = previous is None or (previous.node is not None and len(contrasts) > len(self.inputs) + 1)
+            scan.update(contrasts, spare or scan.node is not None)
+        others = [contrast for contrast in contrasts if contrast not in self.inputs]
+        target = self.state.value("Target", "")
+        offer(ui.targetContrast, contrasts, target if target in contrasts else others[0] if len(others) == 1 else "")
+        self.synthesisOptions.refresh()
+        ui.unpairedButton.setVisible(self._lacksPairs())
+        self.review.update()
+        if (result := self.state.node("Result")) is not self._warnedOf:
+            self._warnedOf = result
+            self.applyPanel.showWarnings(summaryOf(result).get("warnings", ()))
+
+    def refresh(self) -> None:
+        super().refresh()
+        self.ui.previewButton.setEnabled(self.applyPanel.applyButton.enabled)
+
+    def missing(self) -> str:
+        if problem := self.picker.missing():
+            return problem
+        chosen = [scan for scan in self.scans if scan.node]
+        if not chosen:
+            return _("Choose the scan to synthesize from.")
+        for scan in chosen:
+            if not scan.contrast:
+                return _("Say which contrast {name} is.").format(name=scan.node.GetName())
+        if len(self.inputs) < len(chosen):
+            return _("Two scans are given the same contrast.")
+        if not self.target or self.target in self.inputs:
+            return _("Choose a contrast to synthesize that is not among the inputs.")
+        if self._lacksPairs():
+            return _("No subject has {contrasts}.").format(contrasts=_(" and ").join([*self.inputs, self.target]))
+        if (output := self.state.node("Output")) and output in (*self.inputs.values(), self.state.node("Acquired")):
+            return _("The output must not be one of the inputs.")
+        self.options()
+        return ""
+
+    def apply(self) -> None:
+        self.logic.synthesize(
+            self.inputs,
+            self.picker.database(),
+            self.target,
+            self.options(),
+            mask=self.state.node("Mask"),
+            acquired=self.state.node("Acquired"),
+            output=self.state.node("Output"),
+            onDone=self._onSynthesized,
+        )
+
+    def preview(self) -> None:
+        scan, views = next(iter(self.inputs.values())), self.review.layout.sliceLogics()
+        sliceNode = views[0].GetSliceNode() if views else slicer.mrmlScene.GetSingletonNode("Red", "vtkMRMLSliceNode")
+        region = self.state.node("Region") or sliceNode
+
+        def show(node: Any, result: SynthesisResult) -> None:
+            windowInside(node, result.mask.array > 0)
+            self.applyPanel.showWarnings(result.warnings)
+            if self.parent.isEntered:
+                self.review.layout.show([View(scan), View(node)], at=region)
+
+        database, mask = self.picker.database(), self.state.node("Mask")
+        self.logic.preview(self.inputs, database, self.target, region, self.options(), mask=mask, onDone=show)
+
+    def _lacksPairs(self) -> bool:
+        """Whether the chosen method needs subjects with both the inputs and the target, and there are none."""
+        needed, listing = {*self.inputs, self.target}, self.picker.listing
+        if listing is None or len(needed) < 2 or "" in needed or self._methodBox.currentText == "unpaired":
+            return False
+        return not any(needed <= set(atlas.images) for atlas in listing.atlases)
+
+    def _onSynthesized(self, run: Run) -> None:
+        self._warnedOf = None
+        self.picker.showAlignment(run.synthesis.alignment, run.synthesis.left_out)
+        self.review.present(run)
+        self.refresh()

@@ -1,0 +1,132 @@
+import os
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import psutil
+import pytest
+import slicer
+
+from patchsynth import PatchSynthError, worker_packages
+from patchsynth.slicer_support import runner as runner_module
+from patchsynth.slicer_support.runner import JobRunner
+
+JOBS = "Testing.modules.jobs:"
+
+
+@pytest.fixture
+def runner(host):
+    runner = JobRunner()
+    runner.onError = lambda message, details: host.errors.append(f"{message}\n{details}")
+    yield runner
+    runner.close()
+
+
+def echo(runner, value=None):
+    runner.start(JOBS + "echo", [value])
+    return runner.wait()
+
+
+def start_endless(host, runner, job, **arguments):
+    runner.start(JOBS + job, onResult=pytest.fail, **arguments)
+    host.wait(lambda: runner.fraction == 0.5)
+    return int(runner.message.split()[1])
+
+
+def test_the_worker_is_another_process_and_stays_alive(runner):
+    array, first = echo(runner, np.arange(5))
+    assert list(array) == [0, 1, 2, 3, 4]
+    assert echo(runner)[1] == first != os.getpid()
+
+
+def test_a_newer_job_supersedes_without_a_new_worker(host, runner):
+    pid, results = start_endless(host, runner, "polite"), []
+    for value in range(5):
+        runner.start(JOBS + "echo", [value], onResult=results.append)
+    host.wait(lambda: not runner.busy)
+    assert results == [(4, pid)]
+    start_endless(host, runner, "polite")
+    runner.abandon()
+    assert not runner.busy
+    assert echo(runner)[1] == pid
+
+
+@pytest.mark.parametrize("cause", ["Cancelled.", "scene was closed", "deleted"])
+def test_a_job_that_never_reports_is_stopped(host, runner, cause):
+    node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLScalarVolumeNode")
+    pid = start_endless(host, runner, "stuck", nodes=[node])
+    if cause == "deleted":
+        slicer.mrmlScene.RemoveNode(node)
+        host.wait(lambda: not runner.busy)
+    elif cause == "Cancelled.":
+        runner.cancel()
+    else:
+        slicer.mrmlScene.Clear(False)
+    assert not runner.busy and cause in runner.message
+    assert not psutil.pid_exists(pid)
+    assert echo(runner, 1)[0] == 1
+
+
+@pytest.mark.parametrize(("job", "said"), [("crash", "stopped unexpectedly"), ("refuse", "the mask is empty")])
+def test_a_failure_is_shown_and_the_next_job_runs(host, runner, job, said):
+    runner.start(JOBS + job, onResult=pytest.fail)
+    host.wait(lambda: not runner.busy)
+    assert said in host.take_error()
+    runner.start(JOBS + job)
+    with pytest.raises(PatchSynthError, match=said):
+        runner.wait()
+    assert echo(runner, 1)[0] == 1
+
+
+def test_the_worker_and_its_files_go_when_slicer_dies(host, tmp_path):
+    script = (
+        "import os, time; from patchsynth.slicer_support.client import WorkerClient; client = WorkerClient()\n"
+        f"client.submit('{JOBS}stuck')\n"
+        "while not client.progress[0]: client.poll(); time.sleep(0.01)\n"
+        "print(client.progress[1], flush=True); os._exit(1)"
+    )
+    folder = tmp_path / "J\u00fcrgen \u8111"
+    folder.mkdir()
+    died = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, env={**os.environ, "TMPDIR": str(folder)}
+    )
+    pid = int(died.stdout.split()[1])
+    host.wait(lambda: not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE)
+    assert not list(folder.iterdir())
+
+
+def test_packages_are_installed_after_asking_and_only_for_the_worker(host, monkeypatch, tmp_path):
+    pytest.importorskip("pip")
+    with zipfile.ZipFile(tmp_path / "lacking-1.0-py3-none-any.whl", "w") as wheel:
+        wheel.writestr("lacking.py", "def answer(): return 42")
+        wheel.writestr("lacking-1.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: lacking\nVersion: 1.0\n")
+        wheel.writestr("lacking-1.0.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
+        wheel.writestr("lacking-1.0.dist-info/RECORD", "")
+    monkeypatch.setenv("PIP_NO_INDEX", "1")
+    monkeypatch.setattr(worker_packages, "REQUIREMENTS", ("lacking>=1",))
+    monkeypatch.setattr(worker_packages, "to_install", worker_packages.unmet)
+    monkeypatch.setattr(runner_module, "packageFolder", lambda: tmp_path / "own" / "packages")
+    runner = JobRunner()
+    try:
+        host.answer = False
+        with pytest.raises(PatchSynthError, match="packages"):
+            runner.start("lacking:answer")
+        assert "lacking>=1" in host.questions[0] and not runner.busy
+
+        host.answer = True
+        runner.start("lacking:answer")
+        with pytest.raises(PatchSynthError, match="could not be installed"):
+            runner.wait()
+        assert not list((tmp_path / "own").iterdir())
+
+        runner.close()
+        monkeypatch.setenv("PIP_FIND_LINKS", str(tmp_path))
+        runner = JobRunner()
+        runner.start("lacking:answer")
+        assert runner.wait() == 42
+        assert not runner.missingPackages()
+        with pytest.raises(ImportError):
+            import lacking  # noqa: F401
+    finally:
+        runner.close()

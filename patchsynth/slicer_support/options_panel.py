@@ -1,0 +1,106 @@
+"""Rows of a form, built from the declaration of a job's options."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from typing import Any, Generic, TypeVar
+
+import qt
+from slicer.i18n import tr as _
+
+from ..errors import InputError
+from ..options import Options, OptionSpec, specs_of
+from .state import PanelState
+
+JobOptions = TypeVar("JobOptions", bound=Options)
+
+_LARGEST = 2**31 - 1
+
+
+class OptionsPanel(Generic[JobOptions]):
+    """Adds a row for each option to the QFormLayout ``layout``, or to ``main`` for those named in ``mainNames``."""
+
+    def __init__(
+        self,
+        optionsClass: type[JobOptions],
+        state: PanelState,
+        layout: Any,
+        skip: Collection[str] = (),
+        main: Any = None,
+        mainNames: Collection[str] = (),
+    ) -> None:
+        self._class = optionsClass
+        self._specs = {name: spec for name, spec in specs_of(optionsClass).items() if name not in skip}
+        self.widgets: dict[str, Any] = {}
+        self._labels: dict[str, Any] = {}
+        for name in sorted(self._specs, key=lambda name: name == "threads"):
+            widget, label = _editor(self._specs[name]), qt.QLabel(_title(name) + ":")
+            widget.setToolTip(self._specs[name].help)
+            (main if name in mainNames else layout).addRow(label, widget)
+            state.bind(f"{optionsClass.__name__}.{name}", widget)
+            self.widgets[name], self._labels[name] = widget, label
+
+    def options(self, **overrides: Any) -> JobOptions:
+        """What the visible rows say. Raises InputError for a value out of range."""
+        shown = {name: spec for name, spec in self._specs.items() if self._applies(spec)}
+        return self._class(**{name: _read(name, spec, self.widgets[name]) for name, spec in shown.items()} | overrides)
+
+    def refresh(self) -> None:
+        """Hide the options whose help starts with the names of other methods than the chosen one."""
+        for name, spec in self._specs.items():
+            self.widgets[name].setVisible(self._applies(spec))
+            self._labels[name].setVisible(self._applies(spec))
+
+    def _applies(self, spec: OptionSpec) -> bool:
+        if "method" not in self._specs:
+            return True
+        methods = set(spec.help.partition(":")[0].split(", "))
+        return not methods <= set(self._specs["method"].choices) or self.widgets["method"].currentText in methods
+
+
+def _title(name: str) -> str:
+    return re.sub(r" (mm|ml)$", r" (\1)", name.replace("_", " ").capitalize()).replace("(ml)", "(mL)")
+
+
+def _editor(spec: OptionSpec) -> Any:
+    automatic = spec.default is None
+    if spec.kind is bool and not automatic:
+        widget = qt.QCheckBox()
+        widget.setChecked(spec.default)
+    elif (spec.choices or spec.kind is bool) and not spec.many:
+        widget = qt.QComboBox()
+        widget.addItems(["automatic"] * automatic + list(spec.choices or ("yes", "no")))
+        widget.setCurrentText(spec.default or "automatic")
+    elif spec.kind is int and not spec.many:
+        widget = qt.QSpinBox()
+        low = int(-_LARGEST if spec.low is None else spec.low) - automatic
+        widget.setRange(low, int(_LARGEST if spec.high is None else min(spec.high, _LARGEST)))
+        widget.setSpecialValueText(_("automatic") if automatic else "")
+        widget.setValue(low if automatic else spec.default)
+    else:
+        widget = qt.QLineEdit()
+        values = spec.default if isinstance(spec.default, tuple) else (spec.default,)
+        widget.setPlaceholderText(_("automatic") if automatic else ", ".join(map(str, values)))
+    return widget
+
+
+def _read(name: str, spec: OptionSpec, widget: Any) -> Any:
+    kind = widget.className()
+    if kind == "QCheckBox":
+        return widget.checked
+    if kind == "QSpinBox":
+        return None if spec.default is None and widget.value == widget.minimum else widget.value
+    if kind == "QComboBox":
+        if spec.default is None and widget.currentIndex == 0:
+            return None
+        return widget.currentText == "yes" if spec.kind is bool else widget.currentText
+    text = widget.text.strip()
+    if not text:
+        return spec.default
+    try:
+        if spec.many:
+            return tuple(spec.kind(part) for part in re.split(r"[,;\s]+", text) if part)
+        return float(text.replace(",", ".")) if spec.kind is float else text
+    except ValueError:
+        raise InputError(_("{option} must be a number, not '{text}'.").format(option=_title(name), text=text)) from None

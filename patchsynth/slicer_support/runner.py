@@ -1,0 +1,203 @@
+"""Running jobs in the background while the scene goes on changing."""
+
+from __future__ import annotations
+
+import logging
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import qt
+import slicer
+from slicer.i18n import tr as _
+
+from .. import worker_packages
+from ..errors import PatchSynthError
+from ..worker import Outcome
+from .client import WorkerClient
+
+_POLL_MS = 15
+
+
+@dataclass
+class _Job:
+    function: str
+    args: Sequence[Any]
+    kwargs: Mapping[str, Any]
+    onResult: Callable[[Any], object] | None
+    nodes: list[Any]
+    started: float = field(default_factory=time.monotonic)
+
+
+def packageFolder() -> Path:
+    """Where the worker's own packages go: beside the settings of this installation of Slicer."""
+    name = f"python{sys.version_info.major}.{sys.version_info.minor}-numpy{np.__version__}"
+    return Path(slicer.app.slicerRevisionUserSettingsFilePath).parent / "PatchSynth" / name
+
+
+class JobRunner:
+    """Runs one job at a time in the worker, and hands its result to a callback on the main thread.
+
+    ``listeners`` are called whenever ``busy``, ``fraction`` or ``message`` changes, and ``onError`` with the message
+    and details of a failure.
+    """
+
+    _warmedUp: ClassVar[bool] = False
+
+    def __init__(self) -> None:
+        self.listeners: list[Callable[[], None]] = []
+        self.onError: Callable[[str, str], None] = lambda message, details: logging.error("%s\n%s", message, details)
+        self.fraction, self.message = 0.0, ""
+        self._client = WorkerClient([packageFolder()])
+        self._job: _Job | None = None
+        self._installing = self._packagesFound = self._waiting = False
+        self._outcome = Outcome()
+        self._timer = qt.QTimer()
+        self._timer.setInterval(_POLL_MS)
+        self._timer.connect("timeout()", self._poll)
+        self._closeTag = slicer.mrmlScene.AddObserver(slicer.mrmlScene.StartCloseEvent, self._onSceneClose)
+
+    @property
+    def busy(self) -> bool:
+        return self._job is not None
+
+    @property
+    def secondsLeft(self) -> float | None:
+        elapsed = time.monotonic() - self._job.started if self._job else 0.0
+        return elapsed * (1 - self.fraction) / self.fraction if elapsed > 2 and self.fraction > 0.05 else None
+
+    def missingPackages(self) -> list[str]:
+        if self._packagesFound:
+            return []
+        missing = worker_packages.unmet(worker_packages.installed_versions([str(packageFolder()), *sys.path]))
+        self._packagesFound = not missing
+        return missing
+
+    def start(
+        self,
+        function: str,
+        args: Sequence[Any] = (),
+        kwargs: Mapping[str, Any] | None = None,
+        onResult: Callable[[Any], object] | None = None,
+        nodes: Iterable[Any] = (),
+    ) -> None:
+        """Run ``function``, named as "module:name". It supersedes a running job, whose callback is never called.
+
+        The job is cancelled if one of ``nodes`` leaves the scene. Missing packages are installed first, after asking.
+        """
+        job = _Job(function, args, kwargs or {}, onResult, [node for node in nodes if node is not None])
+        if not self._installing:
+            if self.missingPackages():
+                self._startInstalling()
+            else:
+                self._client.submit(job.function, job.args, job.kwargs)
+        self._job = job
+        self._timer.start()
+        self._show(0.0, _("Installing packages") if self._installing else _("Starting"))
+
+    def warmUp(self, module: str) -> None:
+        """Start the worker and compile the kernels in the background. Any job takes precedence."""
+        if self._timer.isActive() or self.missingPackages():
+            return
+        # One module's worker compiles for all three.
+        function = "importlib:import_module" if JobRunner._warmedUp else "patchsynth.worker:warm_up"
+        JobRunner._warmedUp = True
+        self._client.submit(function, [module])
+        self._timer.start()
+
+    def wait(self) -> Any:
+        """Block until the job and its callback are done, and return its value. For scripts and tests."""
+        self._waiting = True
+        try:
+            while self.busy:
+                time.sleep(_POLL_MS / 1000)
+                self._poll()
+        finally:
+            self._waiting = False
+        if self._outcome.error:
+            raise PatchSynthError(f"{self._outcome.error}\n{self._outcome.details}".strip())
+        return self._outcome.value
+
+    def cancel(self, message: str = "") -> None:
+        """Stop the job at once, by ending the worker."""
+        if self.busy:
+            self._client.stop()
+            message = message or _("Cancelled.")
+            self._finish(Outcome(error=message), message)
+
+    def abandon(self) -> None:
+        """Drop the job but keep the worker, so that the next job starts quickly."""
+        if self._installing:
+            self.cancel()
+        elif self.busy:
+            self._client.abandon()
+            self._finish(Outcome())
+
+    def close(self) -> None:
+        self._client.stop()
+        self.listeners.clear()
+        self._finish(Outcome())
+        slicer.mrmlScene.RemoveObserver(self._closeTag)
+
+    def _startInstalling(self) -> None:
+        requirements = worker_packages.to_install(worker_packages.installed_versions(sys.path))
+        question = _(
+            "PatchSynth needs these Python packages, about 100 MB:\n{packages}\n\n"
+            "Download and install them now? They go in a folder of their own, and Slicer's packages stay as they are."
+        ).format(packages=", ".join(requirements))
+        if not slicer.util.confirmOkCancelDisplay(question):
+            raise PatchSynthError(_("PatchSynth cannot run until its packages are installed."))
+        self._client.submit("patchsynth.worker_packages:install", [requirements, packageFolder()])
+        self._installing = True
+
+    def _poll(self) -> None:
+        job = self._job
+        if job and any(node.GetScene() is None for node in job.nodes):
+            self.cancel(_("Cancelled, because a node that the job uses was deleted."))
+            return
+        try:
+            outcome = self._client.poll()
+            if outcome is None:
+                self._showProgress()
+                return
+            if job and self._installing and not outcome.error:
+                self._installing, job.started = False, time.monotonic()
+                self._client.stop()
+                self._client.submit(job.function, job.args, job.kwargs)
+                return
+            self._finish(outcome)
+            if job and job.onResult and not outcome.error:
+                job.onResult(outcome.value)
+        except Exception as error:
+            outcome = Outcome(error=str(error), details=traceback.format_exc())
+            self._finish(outcome)
+        if job is None and outcome.error:
+            logging.warning("PatchSynth could not prepare in the background: %s\n%s", outcome.error, outcome.details)
+        elif outcome.error and not self._waiting:
+            self.onError(outcome.error, outcome.details)
+
+    def _showProgress(self) -> None:
+        fraction, message = self._client.progress
+        if message and not self.busy:
+            message = _("Compiling in the background, once for this installation ({percent} %).")
+            message = message.format(percent=round(100 * fraction))
+        if message and (fraction, message) != (self.fraction, self.message):
+            self._show(fraction, message)
+
+    def _finish(self, outcome: Outcome, message: str = "") -> None:
+        self._timer.stop()
+        self._job, self._installing, self._outcome = None, False, outcome
+        self._show(0.0, message)
+
+    def _show(self, fraction: float, message: str) -> None:
+        self.fraction, self.message = fraction, message
+        for listener in self.listeners:
+            listener()
+
+    def _onSceneClose(self, scene: Any, event: str) -> None:
+        self.cancel(_("Cancelled, because the scene was closed."))

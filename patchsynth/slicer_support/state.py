@@ -1,0 +1,110 @@
+"""Keeping a panel and its module's parameter node in step, so that the panel is saved with the scene."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import slicer
+import vtk
+
+FORMAT_VERSION = 1
+_VERSION_KEY = "FormatVersion"
+
+_VALUE_OF = {
+    "QCheckBox": ("checked", "toggled(bool)"),
+    "QRadioButton": ("checked", "toggled(bool)"),
+    "QPushButton": ("checked", "toggled(bool)"),
+    "QComboBox": ("currentText", "currentTextChanged(QString)"),
+    "QLineEdit": ("text", "textChanged(QString)"),
+    "QSpinBox": ("value", "valueChanged(int)"),
+    "QDoubleSpinBox": ("value", "valueChanged(double)"),
+    "ctkSliderWidget": ("value", "valueChanged(double)"),
+    "ctkPathLineEdit": ("currentPath", "currentPathChanged(QString)"),
+}
+
+
+class PanelState:
+    """Values are stored as JSON parameters and nodes as references. ``onChange`` is called after every change.
+
+    The parameter node is the truth: a change to it from a script or a loaded scene shows in the bound widgets.
+    """
+
+    def __init__(self, onChange: Callable[[], None]) -> None:
+        self.parameterNode: Any = None
+        self.isNewerFormat = False
+        self._onChange = onChange
+        self._loaders: list[Callable[[], None]] = []
+        self._tag = 0
+        self._loading = False
+
+    def attach(self, parameterNode: Any) -> None:
+        """Follow this node, or none. A node from a newer release is left untouched, and a blank one stands in."""
+        if self.parameterNode is not None:
+            self.parameterNode.RemoveObserver(self._tag)
+        self.parameterNode = parameterNode
+        if parameterNode is None:
+            return
+        self.isNewerFormat = self.value(_VERSION_KEY, FORMAT_VERSION) > FORMAT_VERSION
+        if self.isNewerFormat:
+            self.parameterNode = slicer.vtkMRMLScriptedModuleNode()
+            self.parameterNode.SetScene(slicer.mrmlScene)
+        self.parameterNode.SetParameter(_VERSION_KEY, str(FORMAT_VERSION))
+        self._tag = self.parameterNode.AddObserver(vtk.vtkCommand.ModifiedEvent, self._load)
+        self._load()
+
+    def value(self, name: str, default: Any = None) -> Any:
+        """The stored value; ``default`` if there is none, or none of its type."""
+        try:
+            value = json.loads(self.parameterNode.GetParameter(name) if self.parameterNode else "")
+        except ValueError:
+            return default
+        kind = (int, float) if isinstance(default, float) else type(default)
+        return value if default is None or isinstance(value, kind) else default
+
+    def setValue(self, name: str, value: Any) -> None:
+        if self._writable():
+            self.parameterNode.SetParameter(name, json.dumps(value))
+
+    def node(self, role: str) -> Any:
+        return self.parameterNode.GetNodeReference(role) if self.parameterNode else None
+
+    def setNode(self, role: str, node: Any) -> None:
+        if self._writable():
+            self.parameterNode.SetNodeReferenceID(role, node.GetID() if node else None)
+
+    def onLoad(self, loader: Callable[[], None]) -> None:
+        """Call ``loader`` whenever the stored state changes. What it does to widgets is not stored back."""
+        self._loaders.append(loader)
+
+    def bind(self, name: str, widget: Any) -> None:
+        """Store a widget's value. What it holds now is its default."""
+        if widget.className() == "qMRMLNodeComboBox":
+            widget.connect("currentNodeChanged(vtkMRMLNode*)", lambda node: self.setNode(name, node))
+            self.onLoad(lambda: widget.setCurrentNode(self.node(name)))
+            return
+        attribute, signal = _VALUE_OF[widget.className()]
+        default = getattr(widget, attribute)
+
+        def load() -> None:
+            value = self.value(name, default)
+            if getattr(widget, attribute) != value:
+                setattr(widget, attribute, value)
+
+        widget.connect(signal, lambda value: self.setValue(name, value))
+        self.onLoad(load)
+
+    def _writable(self) -> bool:
+        return self.parameterNode is not None and not self._loading and not slicer.mrmlScene.IsImporting()
+
+    def _load(self, *event: Any) -> None:
+        if self._loading or slicer.mrmlScene.IsImporting():
+            return
+        self._loading = True
+        try:
+            for loader in self._loaders:
+                loader()
+        finally:
+            self._loading = False
+        self._onChange()
