@@ -8,13 +8,13 @@ import numpy as np
 import slicer
 from slicer.i18n import tr as _
 
+from patchsynth.slicer_support.choices import offer
 from patchsynth.slicer_support.controls import fillTable
 from patchsynth.slicer_support.module import PatchSynthWidget
 from patchsynth.slicer_support.nodes import worldAffine
 from patchsynth.slicer_support.review import ReviewLayout, View, matchWindow, setWindow, showAsHeatMap
 from patchsynth.volume import Grid
 
-from .choices import offer
 from .results import ABNORMALITY, ACQUIRED, INPUT, SCORES, UNCERTAINTY, Run, summaryOf
 
 _OVERLAY_OPACITY = 0.7

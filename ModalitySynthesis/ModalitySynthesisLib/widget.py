@@ -7,6 +7,7 @@ from typing import Any
 import slicer
 from slicer.i18n import tr as _
 
+from patchsynth.slicer_support.choices import ScanChoice, offer
 from patchsynth.slicer_support.database_picker import DatabasePicker
 from patchsynth.slicer_support.module import PatchSynthWidget
 from patchsynth.slicer_support.options_panel import OptionsPanel
@@ -14,7 +15,6 @@ from patchsynth.slicer_support.review import View
 from patchsynth.synthesis.options import SynthesisOptions
 from patchsynth.synthesis.result import SynthesisResult
 
-from .choices import ScanChoice, offer
 from .logic import ModalitySynthesisLogic
 from .results import Run, summaryOf
 from .review_section import ReviewSection, windowInside

@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from patchsynth.atlas.contrasts import canonical_contrast
-from patchsynth.slicer_support.module import PatchSynthWidget
+from ..atlas.contrasts import canonical_contrast
+from .module import PatchSynthWidget
 
 
 def offer(box: Any, items: Sequence[str], current: str) -> None:
