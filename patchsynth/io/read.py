@@ -1,20 +1,83 @@
-"""Reading volumes."""
+"""Reading volumes. Each format's library loads only when a file needs it."""
 
 from __future__ import annotations
 
-import os
+import gzip
+import re
+import zlib
 from pathlib import Path
 
-import SimpleITK as sitk
-
 from ..errors import InputError
-from ..itk import from_image
 from ..volume import Volume
+from .formats import METAIMAGE, MGH, MINC, NIFTI, NRRD, READABLE, PathLike, ending_of, is_dicom
+from .headers import CUT_SHORT
+
+_PICTURES = {".png": "PNGImageIO", ".tif": "TIFFImageIO", ".tiff": "TIFFImageIO"}
 
 
-def read_volume(path: str | os.PathLike[str]) -> Volume:
-    """Read an image file."""
+def read_volume(path: PathLike) -> Volume:
+    """Read a NIfTI, NRRD, MetaImage, MGH or MINC file, or a DICOM series.
+
+    Parameters
+    ----------
+    path
+        The file. For DICOM, the series' folder or any one of its files.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, cut short, corrupt or too large. The message names it.
+    """
+    file = Path(path).expanduser()
     try:
-        return from_image(sitk.ReadImage(str(path)), Path(path).name)
-    except RuntimeError as error:
-        raise InputError(f"Cannot read {path}: {error}") from error
+        return _read(file)
+    except MemoryError:
+        raise
+    except Exception as error:  # the libraries raise a dozen kinds of error on a damaged header
+        raise InputError(f"Cannot read {file}: {cause_of(error)}") from error
+
+
+def cause_of(error: Exception) -> str:
+    """A library's error as the end of a sentence."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, EOFError):
+        return CUT_SHORT
+    if isinstance(error, (zlib.error, gzip.BadGzipFile)):
+        return f"its compressed data is corrupt ({error})."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror.lower()}{f' ({Path(error.filename).name})' if error.filename else ''}."
+    lines = str(error).strip().splitlines() or [type(error).__name__]
+    detail = re.sub(r"^.*(ERROR: (\w+\(\w+\): )?|\[nrrd\] \w+: )", "", lines[-1])
+    return f"it is damaged, or is not what its name says ({detail})."
+
+
+def _read(path: Path) -> Volume:
+    if not path.exists():
+        raise InputError("there is no such file.")
+    if not path.is_dir() and path.stat().st_size == 0:
+        raise InputError("the file is empty.")
+    ending = "" if path.is_dir() else ending_of(path)
+    if ending in NIFTI:
+        from .nifti import read_nifti
+
+        return read_nifti(path)
+    if ending in MGH:
+        from .mgh import read_mgh
+
+        return read_mgh(path)
+    if ending in MINC:
+        from .minc import read_minc
+
+        return read_minc(path)
+
+    from .dicom import read_dicom
+    from .itk_files import read_with_itk
+
+    if ending in NRRD or ending in METAIMAGE:
+        return read_with_itk(path, "NrrdImageIO" if ending in NRRD else "MetaImageIO")
+    if path.is_dir() or is_dicom(path):
+        return read_dicom(path)
+    if path.suffix.lower() in _PICTURES:
+        return read_with_itk(path, _PICTURES[path.suffix.lower()])
+    raise InputError(f"its name has none of the endings {', '.join((*READABLE, *_PICTURES))}.")

@@ -1,37 +1,119 @@
-"""Writing volumes."""
+"""Writing volumes, and checking beforehand that they can be written."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-import SimpleITK as sitk
-
 from ..errors import InputError
-from ..itk import to_image
 from ..volume import Volume
-
-PathLike = str | os.PathLike[str]
+from .atomic import write_files
+from .formats import DETACHED, MGH, NIFTI, WRITABLE, PathLike, ending_of, files_of
+from .read import cause_of
 
 
 def check_outputs(volumes: Iterable[PathLike], inputs: Iterable[PathLike], others: Iterable[PathLike] = ()) -> None:
     """Refuse, before any work, outputs that cannot be written or that name an input. ``others`` are not images."""
-    taken = {Path(path).resolve() for path in inputs}
-    for path in (*volumes, *others):
-        if Path(path).resolve() in taken:
-            raise InputError(f"The output {path} would overwrite an input.")
+    outputs = [file for path in volumes for file in _files_to_write(Path(path).expanduser())]
+    outputs += [Path(path).expanduser() for path in others]
+    taken = {_identity(file): file for path in inputs for file in _input_files(Path(path).expanduser())}
+    seen = set()
+    for output in outputs:
+        identity = _identity(output)
+        if identity in taken:
+            raise InputError(f"The output {output} would overwrite the input {taken[identity]}.")
+        if identity in seen:
+            raise InputError(f"Two outputs would be written to {output}.")
+        seen.add(identity)
+        _require_writable(output)
 
 
 def write_volume(volume: Volume, path: PathLike) -> None:
-    """Write a volume in the format that the file's ending names."""
-    sitk.WriteImage(to_image(volume), str(path), True)
+    """Write a volume, with its metadata, in the format that the file's ending names. The file is whole or absent.
+
+    Parameters
+    ----------
+    volume
+        What to write.
+    path
+        A name that ends in .nii, .nii.gz, .nrrd, .nhdr, .mha, .mhd, .mgz or .mgh, in a folder that exists.
+    """
+    write_outputs([(path, volume)])
 
 
 def write_outputs(outputs: Iterable[tuple[PathLike, Volume | bytes]]) -> None:
     """Write all of a job's files, or none."""
-    for path, content in outputs:
-        if isinstance(content, bytes):
-            Path(path).write_bytes(content)
+    pairs = [(Path(path).expanduser(), content) for path, content in outputs]
+    volumes = [path for path, content in pairs if isinstance(content, Volume)]
+    check_outputs(volumes, (), [path for path, content in pairs if not isinstance(content, Volume)])
+    try:
+        write_files(file for path, content in pairs for file in _encoded(path, content))
+    except OSError as error:
+        raise InputError(f"Cannot write {error.filename2 or error.filename}: {error.strerror}.") from error
+
+
+def _encoded(path: Path, content: Volume | bytes) -> Iterator[tuple[Path, bytes]]:
+    ending = ending_of(path)
+    try:
+        if not isinstance(content, Volume):
+            yield path, content
+        elif ending in NIFTI:
+            from .nifti import encode_nifti
+
+            yield path, encode_nifti(content, ending == ".nii.gz")
+        elif ending in MGH:
+            from .mgh import encode_mgh
+
+            yield path, encode_mgh(content, ending == ".mgz")
         else:
-            write_volume(content, path)
+            from .itk_files import encode_with_itk
+
+            yield from encode_with_itk(content, path).items()
+    except (InputError, OSError, RuntimeError) as error:
+        raise InputError(f"Cannot write {path}: {cause_of(error)}") from error
+
+
+def _files_to_write(path: Path) -> list[Path]:
+    if ending_of(path) not in WRITABLE:
+        raise InputError(f"Cannot write {path}: an image's name must end in one of {', '.join(WRITABLE)}.")
+    if ending_of(path) not in DETACHED:
+        return [path]
+    if "%" in path.name or path.name.startswith(("LIST", " ")):
+        raise InputError(f"Cannot write {path}: its header could not name the .raw file. Use .nrrd or .mha.")
+    return [path, path.with_suffix(".raw")]
+
+
+def _input_files(path: Path) -> list[Path]:
+    try:
+        return [path, *files_of(path)]
+    except OSError:  # reading it will say why
+        return [path]
+
+
+def _identity(path: Path) -> object:
+    """Equal for two names of one file: links, and other letter cases where the system ignores case."""
+    try:
+        status = path.stat()
+        if status.st_ino:
+            return status.st_dev, status.st_ino
+    except OSError:
+        pass
+    name = os.path.realpath(path)
+    return name.casefold() if sys.platform in ("win32", "darwin") else name
+
+
+def _require_writable(path: Path) -> None:
+    folder = Path(os.path.realpath(path)).parent
+    try:
+        if not folder.is_dir():
+            raise InputError(f"Cannot write {path}: the folder {folder} does not exist.")
+        if path.exists() and not path.is_file():
+            raise InputError(f"Cannot write {path}: it is a folder or a device, not a file.")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"Cannot write {path}: the file is read-only.")
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from error

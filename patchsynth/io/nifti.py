@@ -1,0 +1,127 @@
+"""NIfTI-1 and NIfTI-2, through nibabel, with the geometry that ITK and Slicer take from the same header."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from ..errors import InputError
+from ..provenance import PREFIX
+from ..volume import Volume
+from .formats import nifti_pair
+from .storage import TIME_STEP, Scaling, descriptive, file_array, shape_metadata
+from .streams import open_stream, read_voxels
+
+_COMMENT, _SCANNER = 6, 1
+_SIGNATURE = b'{"PatchSynth"'
+_MM_PER_UNIT = {1: 1000.0, 3: 0.001}
+_SECONDS_PER_UNIT = {16: 1e-3, 24: 1e-6}
+
+
+def read_nifti(path: Path) -> Volume:
+    header_path, voxels_path = nifti_pair(path)
+    header = _read_header(header_path)
+    shape, offset = header.get_data_shape(), header.get_data_offset()
+    if header_path == voxels_path:
+        offset = max(offset, header.single_vox_offset)
+    array = read_voxels(voxels_path, shape, header.get_data_dtype(), offset)
+    time_step = float(header["pixdim"][4]) * _SECONDS_PER_UNIT.get(int(header["xyzt_units"]) & 56, 1.0)
+    metadata = _own_metadata(header) | shape_metadata(shape, time_step)
+    slope, intercept = float(header["scl_slope"]), float(np.nan_to_num(header["scl_inter"]))
+    if np.isfinite(slope) and slope != 0 and (slope, intercept) != (1, 0):
+        if array.dtype.kind in "iu":
+            scaling = Scaling(array.dtype.name, slope, intercept)
+            array, metadata = scaling.values(array), metadata | scaling.metadata()
+        else:
+            array = array * slope + intercept
+    return Volume(array, _affine(header), path.name, metadata)
+
+
+def encode_nifti(volume: Volume, compressed: bool) -> bytes:
+    """The file's content. Scaled integers are kept only if they hold every voxel exactly."""
+    array, scaling = volume.array, Scaling.of(volume.metadata)
+    slope, intercept = 1.0, 0.0
+    if scaling is not None and np.array_equal(scaling.values(stored := scaling.stored(array)), array):
+        array, slope, intercept = stored, scaling.slope, scaling.intercept
+    array = file_array(volume, array)
+    fits_version_1 = max(array.shape) < 2**15 and all(float(np.float32(x)) == x for x in (slope, intercept))
+    header = nib.Nifti1Header() if fits_version_1 else nib.Nifti2Header()
+    header.set_data_dtype(array.dtype)
+    header.set_data_shape(array.shape[::-1])
+    header.set_slope_inter(slope, intercept)
+    header.set_sform(volume.affine, _SCANNER)
+    header.set_qform(volume.affine, _SCANNER if _is_orthogonal(volume.affine) else 0)  # a qform cannot hold shear
+    header.set_xyzt_units("mm", "sec")
+    header["pixdim"][4] = float(volume.metadata.get(TIME_STEP, 1))
+    if metadata := descriptive(volume.metadata):
+        header["descrip"] = metadata.get(PREFIX + "Content", "").encode("ascii", "replace")[:79]
+        header.extensions.append(nib.nifti1.Nifti1Extension(_COMMENT, json.dumps({"PatchSynth": metadata}).encode()))
+    content = io.BytesIO()
+    header.write_to(content)
+    content.seek(header.get_data_offset())
+    content.write(np.ascontiguousarray(array).data)
+    return gzip.compress(content.getbuffer(), 1, mtime=0) if compressed else content.getvalue()
+
+
+def _read_header(path: Path) -> Any:
+    with open_stream(path) as stream:
+        start = stream.read(348)
+        stream.seek(0)
+        for magic, kind in (
+            (start[344:347], {b"n+1": nib.Nifti1Header, b"ni1": nib.nifti1.Nifti1PairHeader}),
+            (start[4:7], {b"n+2": nib.Nifti2Header, b"ni2": nib.nifti2.Nifti2PairHeader}),
+        ):
+            if magic in kind:
+                return kind[magic].from_fileobj(stream, check=False)
+    if path.suffix.lower() == ".hdr" and len(start) == 348:
+        raise InputError("it is in the Analyze format, which does not say which side is left. Convert it to NIfTI.")
+    raise InputError("it has no whole NIfTI header.")
+
+
+def _own_metadata(header: Any) -> dict[str, str]:
+    """Other programs' extensions and descriptions are left behind: they may name the patient."""
+    comments = [extension.get_content() for extension in header.extensions if extension.get_code() == _COMMENT]
+    own = [json.loads(text.rstrip(b"\0"))["PatchSynth"] for text in comments if text.startswith(_SIGNATURE)]
+    return descriptive(own[0]) if own else {}
+
+
+def _is_orthogonal(affine: np.ndarray) -> bool:
+    lengths = np.linalg.norm(affine[:3, :3], axis=0)
+    if not (np.isfinite(affine).all() and lengths.all()):
+        return False
+    axes = affine[:3, :3] / lengths
+    return bool(np.abs(axes @ axes.T - np.eye(3)).max() <= 1e-4)
+
+
+def _affine(header: Any) -> np.ndarray:
+    """The qform, unless there is none or the sform is in scanner space and without shear. Spacing is pixdim's."""
+    spacing = np.abs(header["pixdim"][1:4].astype(np.float64))
+    spacing[~(spacing > 0)] = 1
+    sform, sform_code, has_qform = header.get_sform(), int(header["sform_code"]), header["qform_code"] > 0
+    qform = _qform(header, spacing) if has_qform else None
+    # Where the two agree the sform is the more precise: a quaternion is coarse near a half turn.
+    same = qform is not None and np.allclose(sform, qform, rtol=0, atol=1e-4)
+    if sform_code > 0 and _is_orthogonal(sform) and (qform is None or sform_code == _SCANNER or same):
+        affine = sform
+        affine[:3, :3] *= spacing / np.linalg.norm(sform[:3, :3], axis=0)
+    elif qform is not None:
+        affine = qform
+    else:
+        affine = sform if sform_code > 0 else np.diag([*(spacing * (-1, -1, 1)), 1.0])
+    affine[:3] *= _MM_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)
+    return np.asarray(affine)
+
+
+def _qform(header: Any, spacing: np.ndarray) -> np.ndarray:
+    """As the NIfTI library computes it, which accepts the rounding errors that nibabel refuses."""
+    vector = np.array([header[f"quatern_{name}"] for name in "bcd"], np.float64)
+    remainder = 1 - vector @ vector
+    rotation = nib.quaternions.quat2mat([np.sqrt(remainder) if remainder >= 1e-7 else 0.0, *vector])
+    axes = rotation * spacing * (1, 1, -1 if header["pixdim"][0] < 0 else 1)
+    return np.asarray(nib.affines.from_matvec(axes, [float(header[f"qoffset_{name}"]) for name in "xyz"]))

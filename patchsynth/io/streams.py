@@ -1,0 +1,45 @@
+"""Voxels from a file that may be compressed, cut short or corrupt."""
+
+from __future__ import annotations
+
+import gzip
+import io
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..limits import require_image_fits
+from .headers import CUT_SHORT
+
+_BEST_DEFLATE_RATIO = 1040
+_CHUNK_BYTES = 1 << 22
+
+
+def _is_gzip(path: Path) -> bool:
+    """By content, as browsers unpack files without renaming them."""
+    with path.open("rb") as file:
+        return path.suffix.lower() != ".img" and file.read(3) == b"\x1f\x8b\x08"
+
+
+def open_stream(path: Path) -> io.BufferedIOBase:
+    return gzip.GzipFile(path) if _is_gzip(path) else path.open("rb")
+
+
+def read_voxels(path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int) -> np.ndarray:
+    """The array of a file whose shape is (i, j, ...), with its axes reversed."""
+    if dtype.kind not in "iuf":
+        raise InputError("it holds colours or complex numbers, and only real numbers can be used.")
+    size_bytes = require_image_fits(shape, dtype.itemsize)
+    if offset + size_bytes > path.stat().st_size * (_BEST_DEFLATE_RATIO if _is_gzip(path) else 1):
+        raise InputError(CUT_SHORT)
+    content = np.empty(size_bytes, np.uint8)
+    with open_stream(path) as stream:
+        stream.seek(offset)
+        for start in range(0, size_bytes, _CHUNK_BYTES):
+            chunk = content[start : start + _CHUNK_BYTES]
+            if stream.readinto(chunk.data) < chunk.size:
+                raise InputError(CUT_SHORT)
+        while stream.read(_CHUNK_BYTES):  # gzip checks its checksum only at the end
+            pass
+    return content.view(dtype).reshape(shape[::-1])
