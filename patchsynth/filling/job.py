@@ -1,0 +1,234 @@
+"""`fill_lesions`: from the user's volumes and masks to the arrays that a method fills, and back."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import import_module
+
+import numpy as np
+
+from ..errors import InputError
+from ..io.storage import round_to_storage
+from ..limits import require_memory
+from ..parallel import job_threads
+from ..preprocess.resample import resample
+from ..progress import Progress, ProgressCallback
+from ..provenance import provenance
+from ..volume import Box, Grid, Volume, grid_of, reorient
+from .alignment import align_to_first
+from .extent import working_box
+from .masks import lesion_mask
+from .options import FillOptions
+from .result import FillResult
+from .scans import Scans
+
+_BYTES_PER_VOXEL = {"patch": 10, "prados": 32, "guizard": 20}
+
+
+@dataclass(frozen=True, eq=False)
+class _Image:
+    """An input and its output, with arrays as (frames, k, j, i). ``pose`` maps the first image's space to its own."""
+
+    volume: Volume
+    pose: np.ndarray
+    lesions: np.ndarray
+    filled: np.ndarray
+    unfilled: np.ndarray
+
+    @property
+    def frames(self) -> np.ndarray:
+        return self.volume.array.reshape(self.lesions.shape)
+
+    @property
+    def grid(self) -> Grid:
+        """The image's lattice in the first image's space."""
+        return Grid(self.lesions.shape[1:], np.linalg.inv(self.pose) @ self.volume.affine)
+
+
+def fill_lesions(
+    images: Volume | Sequence[Volume],
+    masks: Volume | Sequence[Volume],
+    options: FillOptions | None = None,
+    *,
+    search_mask: Volume | None = None,
+    progress: ProgressCallback | None = None,
+) -> FillResult:
+    """Replace lesions by healthy-looking tissue taken from the same scans.
+
+    The method ``prados`` is that of Prados et al., NeuroImage 139 (2016), 376-384.
+
+    Parameters
+    ----------
+    images
+        Scans of one person: any contrasts and time points, on any grids, 3D or with further axes.
+    masks
+        One mask for all images, or one for each: binary, labelled or probabilities, on any grid.
+        A 3D mask covers every volume of a 4D or 5D image.
+    options
+        The method and its settings.
+    search_mask
+        Healthy patches are taken only from where this is above 0.
+    progress
+        Called with the fraction done and the current step.
+
+    Raises
+    ------
+    InputError
+        If the masks do not go with the images.
+    AlignmentError
+        If ``options.align`` is set and an image cannot be aligned to the first.
+    """
+    options = options or FillOptions()
+    return fill_with(options.method, _as_list(images), _as_list(masks), options, search_mask, Progress(progress))
+
+
+def fill_with(
+    method: str,
+    volumes: list[Volume],
+    masks: list[Volume],
+    options: FillOptions,
+    search_mask: Volume | None,
+    progress: Progress,
+) -> FillResult:
+    """`fill_lesions` with any method's file, also one that the options do not offer."""
+    if not volumes:
+        raise InputError("Give at least one image to fill.")
+    if len(masks) not in (1, len(volumes)):
+        raise InputError(f"There are {len(volumes)} images and {len(masks)} masks. Give one mask for all, or one each.")
+    if search_mask is not None and not (search_mask.array > 0).any():
+        raise InputError(f"The search mask {search_mask.name} is empty.")
+    require_memory(sum(v.array.nbytes + v.array.size * _BYTES_PER_VOXEL[method] for v in volumes), "Filling")
+    with job_threads(options.threads):
+        start = 0.5 if options.align else 0.0
+        poses = align_to_first(volumes, masks, options, progress.span(0, start, "Aligning the images"))
+        images, warnings = [], []
+        for index, (volume, pose) in enumerate(zip(volumes, poses, strict=True)):
+            to_mask = np.linalg.inv(pose) if options.align and len(masks) == 1 else None
+            lesions, notes = lesion_mask(masks[index % len(masks)], volume, options, to_mask)
+            filled = volume.array.reshape(lesions.shape).copy()
+            images.append(_Image(volume, pose, lesions, filled, np.zeros(lesions.shape, bool)))
+            warnings += notes
+        groups, step = _by_grid(images), progress.span(start, 1, "Filling lesions")
+        for index, group in enumerate(groups):
+            others = [image for image in images if image not in group]
+            warnings += _fill_group(method, group, others, options, search_mask, step.part(index, len(groups)))
+        step(1.0)
+    roles = {"image": volumes, "mask": masks, "search mask": [search_mask] if search_mask else []}
+    inputs = {f"{role} {n}": volume for role, given in roles.items() for n, volume in enumerate(given, 1)}
+    return _result(images, method, options, inputs, warnings)
+
+
+def _as_list(volumes: Volume | Sequence[Volume]) -> list[Volume]:
+    listed = list(volumes) if isinstance(volumes, Sequence) else [volumes]
+    if not all(isinstance(volume, Volume) for volume in listed):
+        raise InputError("Images and masks must be Volumes, or lists of them. Read a file with read_volume.")
+    return listed
+
+
+def _by_grid(images: list[_Image]) -> list[list[_Image]]:
+    """Images are filled on their own grid, together with the others that share it."""
+    groups: list[list[_Image]] = []
+    for image in images:
+        if group := next((group for group in groups if group[0].grid.matches(image.grid)), None):
+            group.append(image)
+        else:
+            groups.append([image])
+    return groups
+
+
+def _fill_group(
+    method: str,
+    group: list[_Image],
+    others: list[_Image],
+    options: FillOptions,
+    search_mask: Volume | None,
+    progress: Progress,
+) -> list[str]:
+    """Write into the outputs of images on one grid, with the others as guides. Returns warnings."""
+    frames = [(image, frame) for image in group for frame in range(len(image.lesions))]
+    anywhere = np.logical_or.reduce([image.lesions.any(axis=0) for image in group])
+    if not anywhere.any():
+        return []
+    # The default method works in RAS order near the lesions; the others, like NiftySeg, on the array as it is stored.
+    box: Box = (slice(None), slice(None), slice(None))
+    if method == "patch" and search_mask is None:
+        box = working_box(anywhere, group[0].grid, options)
+    stored = group[0].grid.crop(box).affine
+
+    def working(array: np.ndarray) -> Volume:
+        part = Volume(array[box], stored)
+        return reorient(part) if method == "patch" else part
+
+    lesions = [working(image.lesions[frame]) for image, frame in frames]
+    grid = grid_of(lesions[0])
+    arrays = [_measured(working(image.frames[frame]).array) for image, frame in frames]
+    for other in others:
+        for frame, lesion in zip(other.frames, other.lesions, strict=True):
+            healthy = Volume(np.where(lesion, np.float32(np.nan), _measured(frame)), other.grid.affine)
+            arrays.append(resample(healthy, grid, outside=np.nan).array)
+    scans = Scans(arrays, [lesion.array for lesion in lesions], grid.spacing, _allowed(search_mask, grid))
+
+    warnings = []
+    fills = import_module(f".{method}", __package__).fill(scans, options, progress)
+    for (image, frame), fill in zip(frames, fills, strict=True):
+        lesion = image.lesions[frame][box]
+        values = reorient(Volume(fill.image, grid.affine), stored).array[lesion]
+        failed, output = ~np.isfinite(values), image.filled[frame][box]
+        output[lesion] = np.where(failed, output[lesion], _as_stored(np.where(failed, 0, values), image.volume))
+        image.unfilled[frame][box][lesion] = failed
+        warnings += [f"{image.volume.name}: {note}" for note in fill.notes]
+    return warnings
+
+
+def _measured(array: np.ndarray) -> np.ndarray:
+    """As float32, with NaN for whatever is not a number. May share memory with ``array``."""
+    with np.errstate(over="ignore"):
+        values = array.astype(np.float32, copy=False)
+    infinite = np.isinf(values)
+    return np.where(infinite, np.float32(np.nan), values) if infinite.any() else values
+
+
+def _allowed(search_mask: Volume | None, grid: Grid) -> np.ndarray | None:
+    if search_mask is None:
+        return None
+    marked = (search_mask.array > 0).reshape(-1, *search_mask.array.shape[-3:]).any(axis=0)
+    allowed = resample(Volume(marked, search_mask.affine), grid, interpolation="nearest").array
+    if not allowed.any():
+        raise InputError(f"The search mask {search_mask.name} does not overlap the image.")
+    return allowed
+
+
+def _as_stored(values: np.ndarray, like: Volume) -> np.ndarray:
+    """The nearest values that the volume's data type, and its file, can hold."""
+    dtype, values = like.array.dtype, values.astype(np.float64)
+    if dtype.kind == "b":
+        return values >= 0.5
+    if dtype.kind in "iu":
+        return np.clip(np.rint(values), np.iinfo(dtype).min, np.iinfo(dtype).max).astype(dtype)
+    if values.size:
+        values = round_to_storage(dataclasses.replace(like, array=values.reshape(1, 1, -1))).array.ravel()
+    return values.astype(dtype)
+
+
+def _result(
+    images: list[_Image], method: str, options: FillOptions, inputs: dict[str, Volume], warnings: list[str]
+) -> FillResult:
+    def output(image: _Image, array: np.ndarray, suffix: str, content: str) -> Volume:
+        source, record = image.volume, provenance(content, method, options, inputs)
+        metadata = {**source.metadata, **record} if array is image.filled else record
+        return Volume(array.reshape(source.array.shape), source.affine, f"{source.name} ({suffix})", metadata)
+
+    for image in images:
+        if count := np.count_nonzero(image.unfilled):
+            warnings.append(
+                f"{image.volume.name}: {count} masked voxels were not filled, because no healthy voxel with a value "
+                "adjoins their lesion. They keep their values."
+            )
+    return FillResult(
+        volumes=tuple(output(i, i.filled, "filled", "scan with filled lesions") for i in images),
+        masks=tuple(output(i, i.lesions.view(np.uint8), "lesions", "mask of filled lesions") for i in images),
+        unfilled=tuple(output(i, i.unfilled.view(np.uint8), "unfilled", "mask of unfilled voxels") for i in images),
+        warnings=tuple(dict.fromkeys(warnings)),
+    )

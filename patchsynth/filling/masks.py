@@ -1,0 +1,80 @@
+"""From the mask that a user has to the voxels that are filled. Slicer's process imports this."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from ..errors import InputError
+from ..volume import Grid, Volume, bounding_box, grid_of, reorient
+from .options import FillOptions
+
+
+def lesion_mask(
+    mask: Volume, image: Volume, options: FillOptions, transform: np.ndarray | None = None
+) -> tuple[np.ndarray, list[str]]:
+    """The voxels of ``image`` to fill, as (frames, k, j, i), and warnings. ``transform`` maps the image to the mask."""
+    frames, grid = image.array.shape[:-3], grid_of(image)
+    marked = _marked(mask, options)
+    try:
+        own = marked.shape[:-3]
+        order = np.arange(int(np.prod(own))).reshape(own)
+        order = (order if order.size == np.prod(frames) else np.broadcast_to(order, frames)).ravel()
+    except ValueError:
+        raise InputError(
+            f"{mask.name} holds {order.size} masks, but {image.name} holds {int(np.prod(frames))} volumes. "
+            "Give one mask for all volumes, or one for each."
+        ) from None
+    affine = mask.affine if transform is None else np.linalg.inv(transform) @ mask.affine
+    moved = [_to_grid(Volume(frame, affine), grid) for frame in marked.reshape(-1, *marked.shape[-3:])]
+    lost, warnings = sum(outside for _, outside in moved), []
+    if not any(lesion.any() for lesion, _ in moved):
+        if lost:
+            raise InputError(f"The lesions of {mask.name} lie wholly outside {image.name}. Do they belong together?")
+        warnings.append(f"{mask.name} marks no voxel, so {image.name} is unchanged.")
+    elif lost:
+        warnings.append(f"{lost} voxels of {mask.name} lie outside {image.name} and were left out.")
+    lesions = np.array([dilate(lesion, grid.spacing, options.dilation_mm) for lesion, _ in moved])
+    return (lesions if len(lesions) == len(order) else lesions[order]), warnings
+
+
+def _marked(mask: Volume, options: FillOptions) -> np.ndarray:
+    array = mask.array
+    if options.label:
+        if options.mask_threshold is not None:
+            raise InputError("Give either labels or a mask threshold, not both.")
+        return np.isin(np.rint(array) if array.dtype.kind == "f" else array, options.label)
+    if options.mask_threshold is not None:
+        return array >= options.mask_threshold
+    marked = array > 0
+    if array.dtype.kind == "f" and marked.any() and array[marked].max() < 1.5:  # Interpolation can overshoot 1.
+        return array >= 0.5
+    return marked
+
+
+def _to_grid(mask: Volume, grid: Grid) -> tuple[np.ndarray, int]:
+    """A mask on ``grid``, and how many of its voxels lie outside.
+
+    A voxel is lesion if its centre lies in the mask, or if it holds the centre of a voxel of the mask: otherwise
+    a small lesion would vanish between thick slices.
+    """
+    if not grid_of(mask).matches(grid):
+        mask = reorient(mask, grid.affine)
+    if grid_of(mask).matches(grid):
+        return mask.array, 0
+    from ..preprocess.resample import resample
+
+    lesion = resample(mask, grid, interpolation="nearest").array.copy()
+    points = np.floor(grid.to_index(grid_of(mask).to_world(np.argwhere(mask.array))) + 0.5).astype(np.int64)
+    inside = ((points >= 0) & (points < grid.shape)).all(axis=1)
+    lesion[tuple(points[inside].T)] = True
+    return lesion, int((~inside).sum())
+
+
+def dilate(lesion: np.ndarray, spacing: np.ndarray, distance_mm: float) -> np.ndarray:
+    """The voxels within a distance of a 3D mask."""
+    if distance_mm == 0 or not lesion.any():
+        return lesion
+    box, grown = bounding_box(lesion, np.ceil(distance_mm / spacing).astype(int)), np.zeros_like(lesion)
+    grown[box] = ndimage.distance_transform_edt(~lesion[box], sampling=spacing) <= distance_mm * 1.001
+    return grown

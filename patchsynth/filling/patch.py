@@ -1,0 +1,162 @@
+"""The default method: overlapping patches, each predicted from a blend of the most similar healthy ones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from ..parallel import parallel_map
+from ..progress import Progress
+from .canvas import Canvas
+from .extent import patch_radii, search_radii
+from .options import FillOptions
+from .patch_kernels import predict_patches
+from .rim import RIM_VOXELS, unmasked_rim
+from .scans import Fill, Scans, gap_notes
+from .texture import restore_texture
+
+_MAX_GUIDES = 4
+_MIN_KNOWN = 0.1
+_PATCHES_PER_TASK = 64
+_MATCH_SIGMA, _VOTE_SIGMA = 0.67, 0.53  # In patch radii.
+_MIRROR = np.array([1, 1, -1])
+
+
+@dataclass(frozen=True, eq=False)
+class _Patch:
+    """A patch's voxels: their offsets, as they are and mirrored, and their weights in matching and in voting."""
+
+    offsets: np.ndarray
+    match: np.ndarray
+    vote: np.ndarray
+
+    @classmethod
+    def of(cls, radii: np.ndarray, strides: np.ndarray) -> _Patch:
+        steps = np.indices(2 * radii + 1).reshape(3, -1).T - radii
+        in_cell = (np.abs(steps) < np.maximum(radii, 1)).all(axis=1)
+        steps = steps[in_cell | (((steps / (radii + 1)) ** 2).sum(axis=1) < 1.1)]
+        distances = ((steps / np.maximum(radii, 1)) ** 2).sum(axis=1)
+        # The search looks only at the first known voxels, so the order scatters them, mostly near the centre.
+        order = np.argsort(distances + 1.3 * (np.arange(len(steps)) * 0.618034 % 1), kind="stable")
+        steps, distances = steps[order], distances[order]
+        match, vote = (np.exp(-distances / (2 * sigma**2)).astype(np.float32) for sigma in (_MATCH_SIGMA, _VOTE_SIGMA))
+        return cls(np.array([steps @ strides, steps * _MIRROR @ strides]), match, vote)
+
+
+def fill(scans: Scans, options: FillOptions, progress: Progress) -> list[Fill]:
+    """Fill each image in turn. The last axis must run left to right."""
+    count = len(scans.lesions)
+    return [_fill_image(scans, index, options, progress.part(index, count)) for index in range(count)]
+
+
+def _fill_image(scans: Scans, index: int, options: FillOptions, progress: Progress) -> Fill:
+    lesion = scans.lesions[index]
+    if not lesion.any():
+        return Fill(scans.images[index])
+    radii = patch_radii(options, scans.spacing, lesion.shape)
+    canvas = Canvas([scans.healthy(index), *_guides(scans, index)], np.maximum(radii, RIM_VOXELS))
+    (offset, scale), *_ = (_normalise(canvas.image(row), row) for row in canvas.voxels)
+    source, holes = canvas.voxels[0], np.flatnonzero(canvas.row(lesion))
+    rim = unmasked_rim(canvas, lesion, holes)
+    source[rim] = np.nan
+    holes = np.union1d(holes, rim)
+
+    # One patch for each cell of a lattice, centred on the cell's share of the lesion.
+    points = canvas.indices(holes)
+    _, cells, sizes = np.unique(points // np.maximum(radii, 1) @ canvas.strides, return_inverse=True, return_counts=True)
+    centres = np.rint(np.column_stack([np.bincount(cells, axis) / sizes for axis in points.T])).astype(np.int64)
+    windows = np.stack([centres, _mirrored(canvas, lesion, centres)] if options.mirror else [centres], axis=1)
+    allowed = source if scans.search_mask is None else np.where(canvas.row(scans.search_mask), source, np.nan)
+    reach = search_radii(options, scans.spacing)
+    estimate, best = _vote(canvas, holes, windows, reach, allowed, _Patch.of(radii, canvas.strides), progress)
+
+    notes = gap_notes(canvas.close_gaps(estimate, holes))
+    donor, mirrored = best[cells].T
+    steps = (points - centres[cells]) * np.where(mirrored[:, np.newaxis], _MIRROR, 1)
+    restore_texture(canvas, estimate, holes, np.where(donor < 0, -1, donor + steps @ canvas.strides), options.texture)
+    if rim.size:
+        notes.append(
+            "some lesions reach beyond the mask. Their rim was ignored, but stays visible; dilate the mask to fill it."
+        )
+    estimate[holes] = estimate[holes] * scale + offset
+    return Fill(canvas.image(estimate), notes)
+
+
+def _guides(scans: Scans, index: int) -> list[np.ndarray]:
+    """The nearest other images in the list that are healthy somewhere in this one's lesions."""
+    guides: list[np.ndarray] = []
+    lesion = np.nonzero(scans.lesions[index])
+    for other in sorted(range(len(scans.images)), key=lambda other: abs(other - index))[1:]:
+        shown = np.isfinite(scans.images[other][lesion])
+        if other < len(scans.lesions):
+            shown &= ~scans.lesions[other][lesion]
+        if shown.any() and len(guides) < _MAX_GUIDES:
+            guides.append(scans.healthy(other))
+    return guides
+
+
+def _normalise(image: np.ndarray, row: np.ndarray) -> tuple[float, float]:
+    """Bring most of a volume's values between 0 and 1, in place. Returns the offset and scale that undo it."""
+    sample = image[::3, ::3, ::3] if image.size > 100_000 else image
+    sample = sample[np.isfinite(sample)]
+    low, high, top = np.percentile(sample, [1, 99, 100]).tolist() if sample.size else (0.0, 1.0, 1.0)
+    scale = (high - low) or (top - low) or 1.0
+    row -= low
+    row /= scale
+    return low, scale
+
+
+def _mirrored(canvas: Canvas, lesion: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """The centres reflected in the midline, which is taken as the middle of the tissue in the rows around each."""
+    tissue = (canvas.image(canvas.voxels[0])[::2, ::2] > 0.1) | lesion[::2, ::2]
+    columns = np.arange(canvas.start[2], canvas.stop[2], dtype=np.float32)
+    rows = tuple(((centres - canvas.start)[:, :2] // 2).T)
+    mass, moment = (ndimage.uniform_filter(tissue @ weight, 17)[rows] for weight in (np.ones_like(columns), columns))
+    middle = moment / np.maximum(mass, 1e-6)
+    return np.column_stack([centres[:, :2], np.rint(2 * middle).astype(np.int64) - centres[:, 2]])
+
+
+def _vote(
+    canvas: Canvas,
+    holes: np.ndarray,
+    windows: np.ndarray,
+    reach: np.ndarray,
+    allowed: np.ndarray,
+    patch: _Patch,
+    progress: Progress,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Let the patches vote, in waves from the rim inward. Returns the filled row and each patch's best candidate."""
+    estimate, centres = canvas.voxels[0].copy(), windows[:, 0] @ canvas.strides
+    slots = np.zeros(len(estimate), np.int32)  # For each hole voxel, its place in the totals. Other votes go to 0.
+    slots[holes] = np.arange(1, len(holes) + 1)
+    sums, weights = np.zeros((2, len(holes) + 1))
+    best = np.full((len(centres), 2), -1)
+    predict = partial(predict_patches, canvas.voxels.ravel(), estimate, allowed, canvas.bounds)
+
+    def ballots(task: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        values = np.full((len(task), len(patch.vote)), np.nan, np.float32)
+        misfits, donors = np.ones(len(task), np.float32), best[task]
+        predict(centres[task], windows[task], reach, patch.offsets, patch.match, values, misfits, donors)
+        best[task] = donors
+        voter, voxel = np.nonzero(np.isfinite(values))
+        weight = patch.vote[voxel] * (misfits[voter] + 1e-5) ** -0.25
+        return slots[centres[task[voter]] + patch.offsets[0, voxel]], weight, values[voter, voxel]
+
+    waiting = np.arange(len(centres))
+    while waiting.size:
+        known = np.isfinite(estimate[centres[waiting, np.newaxis] + patch.offsets[0]]).mean(axis=1)
+        if not known.any():
+            break
+        ready = known >= min(_MIN_KNOWN, known.max() / 2)
+        done, wave, waiting = len(centres) - len(waiting), waiting[ready], waiting[~ready]
+        tasks = np.split(wave, range(_PATCHES_PER_TASK, len(wave), _PATCHES_PER_TASK))
+        step = progress.span(done / len(centres), (done + len(wave)) / len(centres))
+        slot, weight, value = map(np.concatenate, zip(*parallel_map(ballots, tasks, step), strict=True))
+        sums += np.bincount(slot, weight * value, len(sums))
+        weights += np.bincount(slot, weight, len(sums))
+        voted = np.flatnonzero(weights[1:])
+        estimate[holes[voted]] = sums[1:][voted] / weights[1:][voted]
+    return estimate, best
