@@ -1,0 +1,1 @@
+"""Joint label and intensity fusion. Private: use the names that `patchsynth` exports."""

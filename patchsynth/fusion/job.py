@@ -1,0 +1,227 @@
+"""`fuse`: a segmentation, fused contrasts or both, from a database of atlases."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..atlas.contrasts import LABELS, MASK, canonical_contrast
+from ..atlas.database import Database, select_atlases
+from ..atlas.layouts import open_database
+from ..errors import InputError
+from ..limits import require_memory
+from ..parallel import job_threads
+from ..progress import Progress, ProgressCallback
+from ..provenance import provenance
+from ..volume import Volume
+from .gather import Gathered, Series, gather_aligned
+from .joint import Problem, fuse_arrays
+from .options import MAX_SEARCH_RADIUS, FusionOptions
+from .outputs import Outputs
+from .repair import with_rim
+from .result import FusionResult
+
+
+def fuse(
+    inputs: Mapping[str, Volume],
+    database: Database | str | os.PathLike[str],
+    options: FusionOptions | None = None,
+    *,
+    mask: Volume | None = None,
+    repair: Volume | None = None,
+    search_radii: Volume | None = None,
+    exclusions: Mapping[int, Volume] | None = None,
+    progress: ProgressCallback | None = None,
+) -> FusionResult:
+    """Segment a scan, or fuse contrasts for it, by joint label and intensity fusion.
+
+    The weights are those of Wang et al. 2013, "Multi-atlas segmentation with joint label fusion"; their use for
+    intensities follows Avants and Tustison, "Joint intensity fusion".
+
+    Parameters
+    ----------
+    inputs
+        The subject's scans by contrast, such as ``{"T1": volume}``. All are matched; the first gives the grid.
+        They may be 2D or 4D if ``options.aligned`` is set.
+    database
+        The atlases, or their folder or manifest.
+    options
+        What to fuse and how. The default is the labels, after registering the atlases.
+    mask
+        Where to fuse: its non-zero voxels. The default is everywhere, or the foreground if the atlases are registered.
+    repair
+        The non-zero voxels of this volume, such as an artefact or a lesion, are hidden from the matching. A fused
+        contrast that is also an input is then that input, with only these voxels replaced.
+    search_radii
+        A search radius for each voxel, in place of ``options.search_radius``. No patch is centred where it is 0.
+    exclusions
+        For a label value, a mask of where that label may not win.
+    progress
+        Called with the fraction done and the current step. Raise from it to cancel.
+
+    Raises
+    ------
+    InputError
+        If a volume, the database or an option cannot be used.
+    AlignmentError
+        If the atlases cannot be aligned to the input.
+    """
+    options, database = options or FusionOptions(), open_database(database)
+    scans = {canonical_contrast(name): volume for name, volume in inputs.items()}
+    wanted = tuple(dict.fromkeys(map(canonical_contrast, options.intensities)))
+    if not scans or len(scans) < len(inputs):
+        raise InputError("Give at least one input scan, and each contrast only once.")
+    if {LABELS, MASK} & {*scans, *wanted}:
+        raise InputError(f"'{LABELS}' and '{MASK}' are reserved names, not contrasts.")
+    options = dataclasses.replace(options, intensities=wanted)
+    atlases, left_out = select_atlases(database, _needed(scans, options), options.exclude, scans.values())
+    chosen = dataclasses.replace(database, atlases=tuple(atlases))
+    result = fuse_all(scans, chosen, options, mask, repair, search_radii, exclusions or {}, Progress(progress))
+    return dataclasses.replace(result, left_out={**left_out, **result.left_out})
+
+
+def fuse_all(
+    inputs: Mapping[str, Volume],
+    database: Database,
+    options: FusionOptions,
+    mask: Volume | None,
+    repair: Volume | None,
+    search_radii: Volume | None,
+    exclusions: Mapping[int, Volume],
+    progress: Progress,
+) -> FusionResult:
+    """`fuse` with every atlas of the database, even one that is the input itself, as ANTs allows."""
+    with job_threads(options.threads):
+        first = next(iter(inputs.values()))
+        series = Series.of(first)
+        patch_radius, search_radius = _radii(options, first, series)
+        region = None if mask is None else _filled(series.mask(mask), mask)
+        hole = None if repair is None else _filled(series.mask(repair), repair)
+        if hole is not None and not options.labels and set(options.intensities) <= set(inputs):
+            region = with_rim(hole) if region is None else region & with_rim(hole)
+        if hole is not None and region is not None and not (region & hole).any():
+            raise InputError("The voxels to repair lie outside the mask.")
+        radii = None if search_radii is None or options.method == "majority" else series.whole_numbers(search_radii)
+        excluded = {int(value): series.mask(volume) for value, volume in exclusions.items()}
+        reach = search_radius if radii is None else _largest_radius(radii, region)
+
+        share = 0.2 if options.aligned else 0.8
+        margin = (patch_radius + reach)[1:]
+        gathered = _gather(inputs, database, options, series, region, hole, margin, progress.span(0, share))
+        window = (..., *gathered.box)
+        problem = Problem(
+            target=gathered.target,
+            images=gathered.images,
+            labels=gathered.images.get(LABELS, ()),
+            region=gathered.region,
+            spacing=series.grid.spacing,
+            patch_radius=patch_radius,
+            search_radius=search_radius,
+            search_radii=None if radii is None else radii[window],
+            exclusions={value: where[window] for value, where in excluded.items()},
+        )
+        votes = fuse_arrays(problem, options, progress.span(share, 1))
+
+        roles = {"mask": mask, "repair": repair, "search radii": search_radii}
+        roles |= {f"exclusion of {value}": volume for value, volume in exclusions.items()}
+        given = {**inputs, **{role: volume for role, volume in roles.items() if volume is not None}}
+        outputs = Outputs(
+            first,
+            series,
+            gathered.box,
+            gathered.region,
+            lambda content: provenance(content, options.method, options, given, database.name, gathered.atlases),
+        )
+        intensities = {
+            name: outputs.repaired(fused, inputs[name], hole, f"repaired {name}")
+            if hole is not None and name in inputs
+            else outputs.volume(np.nan_to_num(fused), f"{'fused' if name in inputs else 'synthesized'} {name}")
+            for name, fused in votes.intensities.items()
+        }
+        no_labels: dict[str, Any] = {"labels": None, "confidence": None, "label_table": {}, "label_ml": {}}
+        return FusionResult(
+            **(outputs.labels(votes, database.labels) if options.labels else {**no_labels, "posteriors": {}}),
+            intensities=intensities,
+            atlas_weights=outputs.atlas_weights(votes, gathered.atlases),
+            mask=outputs.volume(np.ones(len(votes.unvoted), np.uint8), "fusion mask"),
+            atlases=gathered.atlases,
+            alignment=gathered.alignment,
+            left_out=gathered.left_out,
+            warnings=gathered.warnings + _coverage_warnings(votes.unvoted, radii is not None),
+        )
+
+
+def _needed(inputs: Mapping[str, Volume], options: FusionOptions) -> list[str]:
+    return list(dict.fromkeys([*inputs, *options.intensities, *[LABELS] * options.labels]))
+
+
+def _filled(mask: np.ndarray, source: Volume) -> np.ndarray:
+    if not mask.any():
+        raise InputError(f"The mask {source.name} is empty, or lies outside the input.")
+    return mask
+
+
+def _radii(options: FusionOptions, first: Volume, series: Series) -> tuple[np.ndarray, np.ndarray]:
+    """The patch and search radii along the series' (time, k, j, i)."""
+    extended, spacing = np.array(series.shape) > 1, series.grid.spacing
+    own_axes = np.abs(np.linalg.solve(first.affine[:3, :3], series.grid.affine[:3, :3])).argmax(axis=0)[::-1]
+
+    def along_series(name: str) -> np.ndarray:
+        radius = getattr(options, name)
+        if len(radius) == 1:
+            finest = spacing[extended[1:]].min(initial=np.inf)
+            return np.array([radius[0], *(radius[0] * np.minimum(finest / spacing, 1) + 0.501)]).astype(int) * extended
+        dimensions = 4 if extended[0] else 3 if first.array.shape[0] > 1 else 2
+        if not dimensions <= len(radius) <= max(dimensions, 3):
+            raise InputError(f"{name} has {len(radius)} values, but {first.name} has {dimensions} axes.")
+        return np.array([*radius, 0, 0])[[3, *own_axes]] * extended
+
+    if options.method == "majority":
+        return np.zeros(4, int), np.zeros(4, int)
+    return along_series("patch_radius"), along_series("search_radius")
+
+
+def _largest_radius(radii: np.ndarray, region: np.ndarray | None) -> int:
+    largest = int((radii if region is None else radii[region]).max())
+    if not 0 < largest <= MAX_SEARCH_RADIUS:
+        raise InputError(f"The largest search radius of the map is {largest}; it must be 1 to {MAX_SEARCH_RADIUS}.")
+    return largest
+
+
+def _gather(
+    inputs: Mapping[str, Volume],
+    database: Database,
+    options: FusionOptions,
+    series: Series,
+    region: np.ndarray | None,
+    hole: np.ndarray | None,
+    margin: np.ndarray,
+    progress: Progress,
+) -> Gathered:
+    contrasts, count = _needed(inputs, options), min(len(database.atlases), options.max_atlases or np.inf)
+    require_memory(4.0 * count * len(contrasts) * np.prod(series.shape), f"Fusing {count} atlases on this grid")
+    if not options.aligned:
+        from .registered import gather_registered
+
+        return gather_registered(inputs, database, options, series, region, hole, contrasts, margin, progress)
+    target = {name: series.image(volume) for name, volume in inputs.items()}
+    region = np.ones(series.shape, bool) if region is None else region
+    for name, image in target.items():
+        if np.isnan(image[region]).all():
+            raise InputError(f"{inputs[name].name} has no data where the atlases are to be fused.")
+    if hole is not None:
+        target = {name: np.where(hole, np.float32(np.nan), image) for name, image in target.items()}
+    return gather_aligned(series, target, region, database.atlases, contrasts, options.max_atlases, progress)
+
+
+def _coverage_warnings(unvoted: np.ndarray, has_radius_map: bool) -> tuple[str, ...]:
+    if unvoted.all():
+        raise InputError("No atlas has data where the atlases are to be fused. Are they aligned to the input?")
+    if not unvoted.any():
+        return ()
+    cause = "no atlas has data there" + (", or the search radius is 0 all around" if has_radius_map else "")
+    return (f"{np.count_nonzero(unvoted)} voxels ({unvoted.mean():.1%}) got no vote and were not fused: {cause}.",)

@@ -1,0 +1,256 @@
+"""Joint fusion of arrays that share a (time, k, j, i) grid, in which NaN means no data."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import ndimage
+
+from ..errors import InputError
+from ..progress import Progress
+from .ballots import Ballots
+from .block import Block, box_around, grown
+from .matching import best_shifts
+from .options import FusionOptions
+
+MAX_LABELS = 65535
+_SAMPLE_SIZE = 20_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """What to fuse. Radii are (time, k, j, i), and ``spacing`` is (k, j, i).
+
+    ``images`` holds each atlas's array for every contrast of ``target`` and every contrast to fuse.
+    """
+
+    target: Mapping[str, np.ndarray]
+    images: Mapping[str, Sequence[np.ndarray]]
+    labels: Sequence[np.ndarray]
+    region: np.ndarray
+    spacing: np.ndarray
+    patch_radius: np.ndarray
+    search_radius: np.ndarray
+    search_radii: np.ndarray | None = None
+    exclusions: Mapping[int, np.ndarray] = field(default_factory=dict)
+
+    def window(self, radius: int) -> np.ndarray:
+        """A radius of the map, along each axis that is longer than one voxel."""
+        return int(radius) * (np.array(self.region.shape) > 1)
+
+
+@dataclass(eq=False)
+class Votes:
+    """The outcome at the voxels of the region, in the order of ``np.nonzero``. Posteriors are (voxels, shares)."""
+
+    unvoted: np.ndarray
+    values: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+    labels: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+    confidence: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
+    posteriors: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    intensities: dict[str, np.ndarray] = field(default_factory=dict)
+    atlas_weights: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
+
+
+def fuse_arrays(problem: Problem, options: FusionOptions, progress: Progress) -> Votes:
+    """Vote only where the outcome is open: elsewhere every candidate of every atlas holds the same value."""
+    region, first_images = problem.region, problem.images[next(iter(problem.target))]
+    centres, reach = region, problem.search_radius
+    if problem.search_radii is not None:
+        centres = region & (problem.search_radii > 0)
+        reach = problem.window(problem.search_radii[region].max())
+    box = box_around(region, reach)
+    inside = region[box]
+    covered = grown(centres[box], problem.patch_radius)[inside] if centres is not region else True
+    covered &= ~functools.reduce(np.logical_and, (np.isnan(image[box]) for image in first_images))[inside]
+    votes = Votes(~covered)
+
+    is_open: dict[str | None, np.ndarray] = {}
+    for contrast in options.intensities:
+        votes.intensities[contrast], disputed = _consensus(problem.images[contrast], box, inside, reach)
+        votes.intensities[contrast][~covered] = np.nan
+        is_open[contrast] = disputed & covered
+    if options.labels:
+        votes.values = _label_values(problem.labels, box, inside)
+        agreed, disputed = _consensus(problem.labels, box, inside, reach)
+        votes.labels, votes.confidence = np.where(covered, agreed, 0), covered.astype(np.float32)
+        for value, excluded in problem.exclusions.items():
+            disputed |= excluded[region] & (agreed == value)
+        is_open[None] = disputed & covered
+    needed = np.zeros(region.shape, bool)
+    needed[box][inside] = options.atlas_weights or functools.reduce(np.logical_or, is_open.values())
+    needed[box] = grown(needed[box], problem.patch_radius) & centres[box]
+
+    shares = []
+    if needed.any():
+        shares = _hold_vote(problem, options, needed, reach, is_open, votes, progress)
+    if options.posteriors:
+        settled = np.flatnonzero(~is_open[None] & covered)
+        shares.append((settled, votes.labels[settled], np.ones(len(settled), np.float32)))
+        votes.posteriors = _by_label(votes.values, *map(np.concatenate, zip(*shares, strict=True)))
+    for fused in votes.intensities.values():
+        votes.unvoted |= np.isnan(fused)
+    return votes
+
+
+def _consensus(
+    images: Sequence[np.ndarray], box: tuple[slice, ...], inside: np.ndarray, reach: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """At each voxel of ``inside``: the atlases' lowest value, and whether any other lies within reach."""
+    lowest, highest = (functools.reduce(keep, (image[box] for image in images)) for keep in (np.fmin, np.fmax))
+    value = lowest[inside]
+    if (value != highest[inside]).all():
+        return value, np.ones(len(value), bool)
+    if lowest.dtype.kind == "f":
+        lowest, highest = np.nan_to_num(lowest, nan=np.inf), np.nan_to_num(highest, nan=-np.inf)
+    size = 2 * reach + 1
+    lowest, highest = ndimage.minimum_filter(lowest, size)[inside], ndimage.maximum_filter(highest, size)[inside]
+    return value, (lowest != value) | (highest != value)
+
+
+def _label_values(labels: Sequence[np.ndarray], box: tuple[slice, ...], inside: np.ndarray) -> np.ndarray:
+    values = functools.reduce(np.union1d, (np.unique(image[box][inside]) for image in labels))
+    if len(values) > MAX_LABELS:
+        raise InputError(f"The atlases hold {len(values)} different labels, above the limit of {MAX_LABELS}.")
+    return values
+
+
+def _hold_vote(
+    problem: Problem,
+    options: FusionOptions,
+    centres: np.ndarray,
+    reach: np.ndarray,
+    is_open: Mapping[str | None, np.ndarray],
+    votes: Votes,
+    progress: Progress,
+) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Fill in the open outcomes, and return the non-zero (voxel, label, share) if posteriors are wanted."""
+    block = Block(centres, problem.patch_radius, reach)
+    matched = list(problem.target)
+    count = len(problem.images[matched[0]])
+    atlases = np.empty((len(matched), count, *block.shape), np.float32)
+    for contrast, stack in zip(matched, atlases, strict=True):
+        block.stack(problem.images[contrast], stack, np.nan)
+    ballots = _cast_ballots(problem, options, block, atlases, centres, progress.span(0, 0.8))
+
+    # Each voxel within a patch of the centres, by its flat position in the block and its number in the region.
+    numbers = np.zeros(centres.shape, np.int32)
+    numbers[problem.region] = np.arange(1, len(votes.unvoted) + 1, dtype=np.int32)
+    numbers = block.mask(numbers)
+    voxels = np.flatnonzero(grown(block.mask(centres), problem.patch_radius) & (numbers > 0))
+    numbers = numbers.ravel()[voxels] - 1
+
+    progress, steps = progress.span(0.8, 1, "Counting the votes"), len(options.intensities) + 2
+    for step, contrast in enumerate(options.intensities):
+        if contrast in matched:
+            images = atlases[matched.index(contrast)]
+        else:
+            images = block.stack(problem.images[contrast], np.empty_like(atlases[0]), np.nan)
+        chosen = is_open[contrast][numbers]
+        votes.intensities[contrast][numbers[chosen]] = ballots.means(images, voxels[chosen], progress.part(step, steps))
+    if options.atlas_weights:
+        names = np.where(
+            np.isnan(atlases[0]), np.uint16(count), np.arange(count, dtype=np.uint16).reshape(-1, 1, 1, 1, 1)
+        )
+        votes.atlas_weights = np.zeros((count, len(votes.unvoted)), np.float32)
+        parts = ballots.shares(names, count, voxels, lambda _, shares: shares, progress.part(steps - 2, steps))
+        votes.atlas_weights[:, numbers] = np.concatenate(parts).T
+    if not options.labels:
+        return []
+    chosen = is_open[None][numbers]
+    labels = _numbered_labels(problem.labels, votes.values, block, atlases[0])
+    return _elect(
+        problem, options, ballots, labels, voxels[chosen], numbers[chosen], votes, progress.part(steps - 1, steps)
+    )
+
+
+def _cast_ballots(
+    problem: Problem, options: FusionOptions, block: Block, atlases: np.ndarray, centres: np.ndarray, progress: Progress
+) -> Ballots:
+    centres = block.mask(centres)
+    target = block.stack(list(problem.target.values()), np.empty_like(atlases[:, 0]), np.nan)
+    sample = np.flatnonzero(problem.region)
+    at = np.unravel_index(sample[:: 1 + len(sample) // _SAMPLE_SIZE], problem.region.shape)
+    scales = np.array(
+        [[_scale(image[at]) for image in (own, *problem.images[name])] for name, own in problem.target.items()],
+        np.float32,
+    )
+    windows = [(centres, problem.search_radius)]
+    if problem.search_radii is not None:
+        radii = block.mask(problem.search_radii)
+        windows = [(centres & (radii == r), problem.window(r)) for r in np.unique(radii[centres])]
+    searching = progress.span(0, 0.75, "Matching patches")
+    shifts = best_shifts(
+        block, target, atlases, windows, problem.spacing, scales if options.metric == "pc" else None, searching
+    )
+    compared = len(target) if options.method == "joint" else 0
+    weighing = progress.span(0.75, 1, "Weighing the atlases")
+    spreads = scales[:, 0, 1].astype(np.float64)
+    return Ballots(block, target[:compared], atlases[:compared], spreads, centres, shifts, options, weighing)
+
+
+def _scale(values: np.ndarray) -> tuple[float, float]:
+    """The mean and a positive spread."""
+    known = values[np.isfinite(values)].astype(np.float64)
+    if not known.size:
+        return 0.0, 1.0
+    return float(known.mean()), float(known.std() or abs(known.mean()) or 1.0)
+
+
+def _numbered_labels(labels: Sequence[np.ndarray], values: np.ndarray, block: Block, images: np.ndarray) -> np.ndarray:
+    """Each label's index in ``values``. One past the last stands for any other label, and for no data."""
+    numbered, abstain = np.empty(images.shape, np.uint16), len(values)
+    for atlas, image, out in zip(labels, images, numbered, strict=True):
+        own = block.stack([atlas], np.empty((1, *block.shape), atlas.dtype), 0)[0]
+        if atlas.dtype.itemsize <= 2:
+            table = np.full(int(max(own.max(), values[-1])) + 1, abstain, np.uint16)
+            table[values] = np.arange(abstain)
+            table.take(own, out=out, mode="clip")
+        else:
+            index = np.searchsorted(values, own)
+            out[...] = np.where(values.take(index, mode="clip") == own, index, abstain)
+        out[np.isnan(image)] = abstain
+    return numbered
+
+
+def _elect(
+    problem: Problem,
+    options: FusionOptions,
+    ballots: Ballots,
+    labels: np.ndarray,
+    voxels: np.ndarray,
+    numbers: np.ndarray,
+    votes: Votes,
+    progress: Progress,
+) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The label with the largest share wins, the smallest of equals; where all that got votes are excluded, 0 does."""
+    values = votes.values
+    excluded = {
+        int(np.searchsorted(values, value)): mask[problem.region]
+        for value, mask in problem.exclusions.items()
+        if value in values
+    }
+
+    def summarise(task: slice, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        at = numbers[task]
+        votes.unvoted[at] = ~shares.any(axis=1)
+        rows, columns = np.nonzero(shares if options.posteriors else shares[:0])
+        kept = at[rows], values[columns], shares[rows, columns]
+        for column, mask in excluded.items():
+            shares[mask[at], column] = 0
+        winners = shares.argmax(axis=1)
+        votes.confidence[at] = best = shares[np.arange(len(at)), winners]
+        votes.labels[at] = np.where(best > 0, values[winners], 0)
+        return kept
+
+    return ballots.shares(labels, len(values), voxels, summarise, progress)
+
+
+def _by_label(
+    values: np.ndarray, voxels: np.ndarray, labels: np.ndarray, shares: np.ndarray
+) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+    parts = np.split(order := np.argsort(labels, kind="stable"), np.searchsorted(labels[order], values[1:]))
+    return {int(value): (voxels[part], shares[part]) for value, part in zip(values, parts, strict=True) if value}

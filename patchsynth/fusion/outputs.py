@@ -1,0 +1,75 @@
+"""From votes to volumes on the input's grid."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..atlas.labels import Label, label_metadata
+from ..io.storage import DIMENSIONS, TIME_STEP
+from ..volume import Box, Volume, grid_of, reorient
+from .gather import Series
+from .joint import Votes
+from .repair import on_own_scale
+from .result import SparseVolume, SparseVolumes
+
+
+class Outputs:
+    """Makes volumes like ``first`` from values at the voxels of ``region``, which covers ``box`` of the series."""
+
+    def __init__(
+        self, first: Volume, series: Series, box: Box, region: np.ndarray, record: Callable[[str], dict[str, str]]
+    ) -> None:
+        self._first, self._series, self._box, self._region, self._record = first, series, box, region, record
+        numbers = np.arange(first.array.size, dtype=np.int32).reshape(first.array.shape)
+        self._numbers = reorient(Volume(numbers, first.affine)).array.reshape(series.shape)
+        self._positions = self._numbers[(..., *box)][region]
+
+    def volume(self, values: np.ndarray, content: str) -> Volume:
+        return self._dense(self._sparse(self._positions, values, content))
+
+    def repaired(self, fused: np.ndarray, own: Volume, hole: np.ndarray, content: str) -> Volume:
+        """The scan ``own`` with ``hole``, a mask of the series, replaced wherever there was a vote."""
+        image, window = self._series.image(own).copy(), (..., *self._box)
+        replacement = np.full(self._region.shape, np.nan, np.float32)
+        replacement[self._region] = fused
+        replacement = on_own_scale(replacement, image[window], hole[window])
+        np.copyto(image[window], replacement, where=hole[window] & np.isfinite(replacement))
+        return self._dense(self._sparse(self._numbers.ravel(), image.ravel(), content))
+
+    def labels(self, votes: Votes, known: Mapping[int, Label]) -> dict[str, Any]:
+        """The fields of the result that describe the segmentation."""
+        values = [int(value) for value in votes.values if value]
+        counts = dict(zip(*(part.tolist() for part in np.unique(votes.labels, return_counts=True)), strict=True))
+        voxel_ml = grid_of(self._first).voxel_ml / self._series.frames
+        table = {value: known.get(value, Label(f"Label {value}")) for value in sorted({*values, *known} - {0})}
+        posteriors = {
+            value: self._sparse(self._positions[voxels], shares, f"posterior of {table[value].name}")
+            for value, (voxels, shares) in votes.posteriors.items()
+        }
+        labels = self.volume(votes.labels.astype(np.min_scalar_type(max(values, default=0))), "fused labels")
+        segments = label_metadata({value: table[value] for value in values if value in counts}, labels.array.shape)
+        return {
+            "labels": dataclasses.replace(labels, metadata={**labels.metadata, **segments}),
+            "label_table": table,
+            "label_ml": {value: counts.get(value, 0) * voxel_ml for value in values},
+            "confidence": self.volume(votes.confidence, "label confidence"),
+            "posteriors": SparseVolumes(self._first.array.shape, self._first.affine, posteriors),
+        }
+
+    def atlas_weights(self, votes: Votes, atlases: tuple[str, ...]) -> Mapping[str, Volume]:
+        weights = {
+            name: self._sparse(self._positions, shares, f"weight of {name}")
+            for name, shares in zip(atlases, votes.atlas_weights, strict=False)
+        }
+        return SparseVolumes(self._first.array.shape, self._first.affine, weights)
+
+    def _sparse(self, positions: np.ndarray, values: np.ndarray, content: str) -> SparseVolume:
+        kept = {key: self._first.metadata[key] for key in (TIME_STEP, DIMENSIONS) if key in self._first.metadata}
+        return SparseVolume(positions, values, content, kept | self._record(content))
+
+    def _dense(self, sparse: SparseVolume) -> Volume:
+        return sparse.on(self._first.array.shape, self._first.affine)
