@@ -52,6 +52,7 @@ class qSlicerApplication(StandIn, QtCore.QObject):
         self._logic.SetTemporaryPath(self.temporaryPath)
         self._logic.SetHomeDirectory(self.temporaryPath)
         self._logic.SetShareDirectory("share")
+        (folder / "share" / "ColorFiles").mkdir(parents=True)
         scene.AddNode(slicer.vtkMRMLCrosshairNode())
         slicer.modules = types.SimpleNamespace()
         for name, kind in _LOGICS.items():
@@ -174,6 +175,7 @@ class Host:
 
     def close(self):
         self.open(None)
+        slicer.mrmlScene.Clear(False)
         while self._widgets:
             self._widgets.popitem()[1].cleanup()
 

@@ -23,6 +23,28 @@ class qMRMLSliceWidget(StandIn, QtWidgets.QWidget):
         self._logic.SetMRMLApplicationLogic(application_logic)
         self._logic.SetMRMLScene(slicer.mrmlScene)
         self._logic.SetSliceNode(node)
+        application_logic.GetSliceLogics().AddItem(self._logic)
+        # As in Slicer, the managers exist from the view's creation, and miss some of what happened before.
+        factory = slicer.vtkMRMLSliceViewDisplayableManagerFactory.GetInstance()
+        factory.SetMRMLApplicationLogic(application_logic)
+        for name in _MANAGERS:
+            if not factory.IsDisplayableManagerRegistered(name):
+                factory.RegisterDisplayableManager(name)
+        self._window, renderer = _off_screen_window(), vtk.vtkRenderer()
+        self._window.AddRenderer(renderer)
+        self._interactor = vtk.vtkGenericRenderWindowInteractor()
+        self._interactor.SetRenderWindow(self._window)
+        self._image, self._caption = vtk.vtkActor2D(), vtk.vtkTextActor()
+        self._image.SetMapper(vtk.vtkImageMapper())
+        self._image.GetMapper().SetColorWindow(255)
+        self._image.GetMapper().SetColorLevel(127.5)
+        self._image.GetProperty().SetDisplayLocationToBackground()
+        self._caption.SetPosition(6, 4)
+        self._caption.GetTextProperty().SetFontSize(13)
+        renderer.AddViewProp(self._image)
+        renderer.AddViewProp(self._caption)
+        self._managers = factory.InstantiateDisplayableManagers(renderer)
+        self._managers.SetMRMLDisplayableNode(node)
 
     def sliceLogic(self):
         return self._logic
@@ -33,33 +55,14 @@ class qMRMLSliceWidget(StandIn, QtWidgets.QWidget):
     def mrmlSliceCompositeNode(self):
         return self._logic.GetSliceCompositeNode()
 
-    def draw(self, renderer):
-        """Returns what must be kept until the picture is taken."""
-        factory = slicer.vtkMRMLSliceViewDisplayableManagerFactory.GetInstance()
-        factory.SetMRMLApplicationLogic(self._logic.GetMRMLApplicationLogic())
-        for name in _MANAGERS:
-            if not factory.IsDisplayableManagerRegistered(name):
-                factory.RegisterDisplayableManager(name)
-        if self._logic.GetImageDataConnection():
-            mapper, actor = vtk.vtkImageMapper(), vtk.vtkActor2D()
-            mapper.SetInputConnection(self._logic.GetImageDataConnection())
-            mapper.SetColorWindow(255)
-            mapper.SetColorLevel(127.5)
-            actor.SetMapper(mapper)
-            actor.GetProperty().SetDisplayLocationToBackground()
-            renderer.AddViewProp(actor)
-        group = factory.InstantiateDisplayableManagers(renderer)
-        group.UnRegister(None)
-        group.SetMRMLDisplayableNode(self.mrmlSliceNode())
-        self.mrmlSliceNode().Modified()
+    def pixels(self, width, height):
+        connection = self._logic.GetImageDataConnection()
+        self._image.SetVisibility(connection is not None)
+        self._image.GetMapper().SetInputConnection(connection)
         layers = self._logic.GetBackgroundLayer(), self._logic.GetForegroundLayer()
-        names = [(key, layer.GetVolumeNode()) for key, layer in zip("BF", layers, strict=True)]
-        caption = vtk.vtkTextActor()
-        caption.SetInput("\n".join(f"{key}: {node.GetName()}" for key, node in names if node))
-        caption.SetPosition(6, 4)
-        caption.GetTextProperty().SetFontSize(13)
-        renderer.AddViewProp(caption)
-        return group
+        shown = [(key, layer.GetVolumeNode()) for key, layer in zip("BF", layers, strict=True)]
+        self._caption.SetInput("\n".join(f"{key}: {node.GetName()}" for key, node in shown if node))
+        return _grab(self._window, width, height)
 
 
 class qSlicerLayoutManager(StandIn, QtCore.QObject):
@@ -94,7 +97,6 @@ class qSlicerLayoutManager(StandIn, QtCore.QObject):
         node = slicer.mrmlScene.GetSingletonNode(name, "vtkMRMLSliceNode")
         if node is not None and name not in self._widgets:
             self._widgets[name] = qMRMLSliceWidget(node, self._application_logic)
-            self._logics.AddItem(self._widgets[name].sliceLogic())
         return self._widgets.get(name)
 
     def mrmlSliceLogics(self):
@@ -121,33 +123,35 @@ class qSlicerLayoutManager(StandIn, QtCore.QObject):
         """The views as rows of RGB pixels. Slice and plot views are drawn; others stay blank."""
         canvas = np.full((*VIEW_AREA[::-1], 3), 90, np.uint8)
         for node, (left, top, width, height) in self.places():
-            window = vtk.vtkRenderWindow()
-            window.SetOffScreenRendering(True)
-            window.SetSize(width, height)
             if node.IsA("vtkMRMLSliceNode"):
-                renderer, interactor = vtk.vtkRenderer(), vtk.vtkGenericRenderWindowInteractor()
-                window.AddRenderer(renderer)
-                interactor.SetRenderWindow(window)
-                kept = self.sliceWidget(node.GetLayoutName()).draw(renderer)
+                pixels = self.sliceWidget(node.GetLayoutName()).pixels(width, height)
             elif node.IsA("vtkMRMLPlotViewNode") and node.GetPlotChartNode():
-                kept = _draw_chart(node.GetPlotChartNode(), window)
+                pixels = _chart_pixels(node.GetPlotChartNode(), width, height)
             else:
                 continue
-            window.Render()
-            grab = vtk.vtkWindowToImageFilter()
-            grab.SetInput(window)
-            grab.ReadFrontBufferOff()
-            grab.Update()
-            pixels = vtk_to_numpy(grab.GetOutput().GetPointData().GetScalars()).reshape(height, width, 3)
-            canvas[top + 1 : top + height, left + 1 : left + width] = pixels[::-1][1:, 1:]
-            del kept
-            window.Finalize()
+            canvas[top + 1 : top + height, left + 1 : left + width] = pixels[1:, 1:]
         return canvas
 
 
-def _draw_chart(chart_node, window):
+def _off_screen_window():
+    window = vtk.vtkRenderWindow()
+    window.SetOffScreenRendering(True)
+    return window
+
+
+def _grab(window, width, height):
+    window.SetSize(width, height)
+    window.Render()
+    grab = vtk.vtkWindowToImageFilter()
+    grab.SetInput(window)
+    grab.ReadFrontBufferOff()
+    grab.Update()
+    return vtk_to_numpy(grab.GetOutput().GetPointData().GetScalars()).reshape(height, width, 3)[::-1].copy()
+
+
+def _chart_pixels(chart_node, width, height):
     view, chart = vtk.vtkContextView(), vtk.vtkChartXY()
-    view.SetRenderWindow(window)
+    view.SetRenderWindow(_off_screen_window())
     view.GetScene().AddItem(chart)
     chart.SetTitle(chart_node.GetTitle() or "")
     chart.SetShowLegend(chart_node.GetLegendVisibility())
@@ -160,4 +164,4 @@ def _draw_chart(chart_node, window):
         plot.SetInputData(series.GetTableNode().GetTable(), "", series.GetYColumnName())
         plot.SetLabel(series.GetName())
         plot.SetColorF(*series.GetColor())
-    return view
+    return _grab(view.GetRenderWindow(), width, height)

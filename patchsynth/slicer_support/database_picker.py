@@ -9,9 +9,11 @@ from typing import Any
 
 import ctk
 import qt
+import slicer
 from slicer.i18n import tr as _
 
 from ..atlas.database import Database
+from ..atlas.download import IXI_CREDIT, IXI_HOST, ixi_megabytes
 from ..atlas.layouts import open_database
 from ..errors import InputError, PatchSynthError
 from .controls import fillTable, showText, textLabel
@@ -19,6 +21,7 @@ from .module import PatchSynthWidget
 from .scene_atlases import SceneAtlases
 
 _PROBLEMS_SHOWN = 5
+_DOWNLOAD = "patchsynth.atlas.download:download_ixi"
 
 
 class DatabasePicker:
@@ -118,7 +121,12 @@ class DatabasePicker:
             self.setPath(path)
 
     def download(self) -> None:
-        raise NotImplementedError
+        """Fetch the IXI subjects, after asking, and choose them."""
+        question = _("Download 20 healthy subjects (T1, T2 and labels; {size} MB) from {host}?\n\n{credit}")
+        if slicer.util.confirmOkCancelDisplay(question.format(size=ixi_megabytes(), host=IXI_HOST, credit=IXI_CREDIT)):
+            parent = qt.QFileDialog.getExistingDirectory(self.pathEdit, _("Where should the folder 'ixi' go?"))
+            if parent:
+                self._panel.logic.runner.start(_DOWNLOAD, [os.path.join(parent, "ixi")], onResult=self.setPath)
 
     def _update(self) -> None:
         inScene, path = self.inSceneBox.checked, self._state.value("Database", "")

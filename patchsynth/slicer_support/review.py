@@ -68,6 +68,8 @@ class ReviewLayout:
             composite.SetLabelVolumeID(None)
             composite.SetLinkedControl(True)
             composite.SetHotLinkedControl(True)
+            if view.foreground:
+                _renewLegend(view.foreground)
         if not keepPlace:
             slicer.app.processEvents()  # The views need their sizes before they can be fitted.
             self._fit(plane)
@@ -138,8 +140,17 @@ def showAsHeatMap(node: Any, low: float, high: float, title: str) -> None:
     setWindow(node, low, high)
     display.SetThreshold(float(low), float(np.finfo(np.float32).max))
     display.SetApplyThreshold(True)
+    _renewLegend(node, title)
+
+
+def _renewLegend(node: Any, title: str = "") -> None:
+    """A view draws only the legends that were added after it was created, so replace the node's legend."""
     colors = slicer.modules.colors.logic()
-    legend = colors.GetColorLegendDisplayNode(node) or colors.AddDefaultColorLegendDisplayNode(node)
-    legend.SetTitleText(title)
-    legend.SetLabelFormat("%.3g")
-    legend.SetVisibility(True)
+    if old := colors.GetColorLegendDisplayNode(node):
+        title = title or old.GetTitleText()
+        slicer.mrmlScene.RemoveNode(old)
+    if title:
+        legend = colors.AddDefaultColorLegendDisplayNode(node)
+        legend.SetTitleText(title)
+        legend.SetLabelFormat("%.3g")
+        legend.SetVisibility(True)

@@ -8,6 +8,10 @@ from typing import Any
 
 import slicer
 
+from ..atlas.database import load_image
+from ..atlas.labels import colour_table
+from ..demo.cohort import LABEL_TABLE, make_database, make_patient
+from ..io.write import write_outputs
 from ..volume import Volume
 from .nodes import LABELMAP, storeVolume
 
@@ -35,8 +39,6 @@ def registerSample(name: str, thumbnail: str, load: Callable[[], object]) -> Non
 
 def loadSamplePatient(contrasts: Sequence[str] = ("T1", "T2"), voxel_mm: float = 2.0) -> dict[str, Any]:
     """Nodes of a generated patient, by contrast. The contrast "lesions" gives the lesion mask."""
-    from ..demo.cohort import make_patient
-
     patient = make_patient(voxel_mm=voxel_mm)
     images, loaded = {**patient.images, "lesions": patient.lesions}, {}
     for contrast in contrasts:
@@ -47,10 +49,11 @@ def loadSamplePatient(contrasts: Sequence[str] = ("T1", "T2"), voxel_mm: float =
 
 
 def sampleDatabase(voxel_mm: float = 2.0, count: int = 6) -> Path:
-    """A folder of generated atlases in Slicer's cache."""
-    from ..demo.cohort import write_database
-
+    """A folder of generated atlases in Slicer's cache. It is NRRD, which needs no package that Slicer lacks."""
     folder = Path(slicer.app.cachePath) / f"PatchSynth-generated-{count}-{voxel_mm:g}mm"
-    folder.mkdir(parents=True, exist_ok=True)
     with slicer.util.WaitCursor():
-        return write_database(folder, count, voxel_mm)
+        for atlas in make_database(count, voxel_mm).atlases:
+            (folder / atlas.name).mkdir(parents=True, exist_ok=True)
+            write_outputs((folder / atlas.name / f"{key}.nrrd", load_image(atlas, key)) for key in atlas.images)
+        write_outputs([(folder / "labels.ctbl", colour_table(LABEL_TABLE).encode())])
+    return folder

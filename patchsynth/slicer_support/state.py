@@ -36,13 +36,15 @@ class PanelState:
         self.isNewerFormat = False
         self._onChange = onChange
         self._loaders: list[Callable[[], None]] = []
-        self._tag = 0
+        self._selectors: list[Any] = []
+        self._tag = self._sceneTag = 0
         self._loading = False
 
     def attach(self, parameterNode: Any) -> None:
         """Follow this node, or none. A node from a newer release is left untouched, and a blank one stands in."""
         if self.parameterNode is not None:
             self.parameterNode.RemoveObserver(self._tag)
+            slicer.mrmlScene.RemoveObserver(self._sceneTag)
         self.parameterNode = parameterNode
         if parameterNode is None:
             return
@@ -52,6 +54,7 @@ class PanelState:
             self.parameterNode.SetScene(slicer.mrmlScene)
         self.parameterNode.SetParameter(_VERSION_KEY, str(FORMAT_VERSION))
         self._tag = self.parameterNode.AddObserver(vtk.vtkCommand.ModifiedEvent, self._load)
+        self._sceneTag = slicer.mrmlScene.AddObserver(slicer.mrmlScene.NodeAboutToBeRemovedEvent, self._onRemoving)
         self._load()
 
     def value(self, name: str, default: Any = None) -> Any:
@@ -83,6 +86,7 @@ class PanelState:
         if widget.className() == "qMRMLNodeComboBox":
             widget.connect("currentNodeChanged(vtkMRMLNode*)", lambda node: self.setNode(name, node))
             self.onLoad(lambda: widget.setCurrentNode(self.node(name)))
+            self._selectors.append(widget)
             return
         attribute, signal = _VALUE_OF[widget.className()]
         default = getattr(widget, attribute)
@@ -94,6 +98,13 @@ class PanelState:
 
         widget.connect(signal, lambda value: self.setValue(name, value))
         self.onLoad(load)
+
+    @vtk.calldata_type(vtk.VTK_OBJECT)
+    def _onRemoving(self, scene: Any, event: str, node: Any) -> None:
+        """A selector would move on to a neighbour: another patient's scan, or a volume to overwrite."""
+        for selector in self._selectors:
+            if selector.currentNode() is node:
+                selector.setCurrentNode(None)
 
     def _writable(self) -> bool:
         return self.parameterNode is not None and not self._loading and not slicer.mrmlScene.IsImporting()

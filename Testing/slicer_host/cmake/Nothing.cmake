@@ -1,0 +1,1 @@
+# Stands in for the files that Slicer has an extension include.

@@ -1,0 +1,28 @@
+# A stand-in for Slicer's CMake package. Like the real one, it installs the listed files of every module, and only
+# those, into one folder.
+set(Slicer_USE_FILE ${CMAKE_CURRENT_LIST_DIR}/Nothing.cmake)
+set(Slicer_EXTENSION_GENERATE_CONFIG ${Slicer_USE_FILE})
+set(Slicer_EXTENSION_CPACK ${Slicer_USE_FILE})
+set(BUILD_TESTING ON)
+
+function(slicerMacroBuildScriptedModule)
+  cmake_parse_arguments(MODULE "WITH_GENERIC_TESTS" "NAME" "SCRIPTS;RESOURCES" ${ARGN})
+  if(MODULE_UNPARSED_ARGUMENTS OR NOT MODULE_NAME OR NOT MODULE_SCRIPTS)
+    message(FATAL_ERROR "Wrong arguments: ${ARGN}")
+  endif()
+  foreach(path IN LISTS MODULE_SCRIPTS MODULE_RESOURCES)
+    get_property(taken GLOBAL PROPERTY installed_paths)
+    if(IS_ABSOLUTE ${path} OR path IN_LIST taken)
+      message(FATAL_ERROR "${path} must be relative, and unique among the modules")
+    endif()
+    set_property(GLOBAL APPEND PROPERTY installed_paths ${path})
+    get_filename_component(folder ${path} DIRECTORY)
+    install(FILES ${path} DESTINATION qt-scripted-modules/${folder})
+  endforeach()
+endfunction()
+
+function(slicer_add_python_unittest keyword script)
+  if(NOT EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/${script})
+    message(FATAL_ERROR "There is no test script ${script}")
+  endif()
+endfunction()
