@@ -33,12 +33,12 @@ def find_in_folder(root: Path, problems: list[str]) -> Subjects:
             problems.append(f"The folder {folder.name} holds no image.")
         for path in images:
             candidates[folder.name][_contrast_in_folder(path)].append(path)
-    return {
-        subject: {
-            contrast: path for contrast, paths in found.items() if (path := _choose(subject, contrast, paths, problems))
-        }
-        for subject, found in candidates.items()
-    }
+    subjects: Subjects = {subject: {} for subject in candidates}
+    for subject, found in candidates.items():
+        for contrast, paths in found.items():
+            if chosen := _choose(subject, contrast, paths, problems):
+                subjects[subject][contrast] = chosen
+    return subjects
 
 
 def images_in(folder: Path, problems: list[str]) -> list[Path]:

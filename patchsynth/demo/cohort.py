@@ -11,6 +11,7 @@ import numpy as np
 from ..atlas.contrasts import LABELS, MASK
 from ..atlas.database import Atlas, Database
 from ..atlas.labels import Label, colour_table
+from ..io.write import write_outputs
 from ..provenance import PREFIX
 from ..volume import Volume
 from . import anatomy
@@ -86,17 +87,19 @@ def make_database(count: int = 5, voxel_mm: float = 4.0, aligned: bool = False) 
 
 
 def write_database(
-    folder: str | os.PathLike[str], count: int = 5, voxel_mm: float = 4.0, aligned: bool = False
+    folder: str | os.PathLike[str],
+    count: int = 5,
+    voxel_mm: float = 4.0,
+    aligned: bool = False,
+    ending: str = ".nii.gz",
 ) -> Path:
     """Write `make_database`'s subjects as a folder database, with a colour table. Returns the folder."""
-    from ..io.write import write_outputs
-
     root = Path(folder)
     for seed in range(1, count + 1):
         subject = root / f"generated{seed:02}"
         subject.mkdir(parents=True, exist_ok=True)
         images = make_subject(seed, voxel_mm, aligned)
-        write_outputs((subject / f"{contrast}.nii.gz", volume) for contrast, volume in images.items())
+        write_outputs((subject / (contrast + ending), volume) for contrast, volume in images.items())
     write_outputs([(root / "labels.ctbl", colour_table(LABEL_TABLE).encode())])
     return root
 
@@ -134,7 +137,7 @@ class _Head:
 
     def scans(self, name: str) -> dict[str, Volume]:
         rng, brain = np.random.default_rng([self.seed, 2]), self.labels > 0
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for contrast, signal, sigma in zip(CONTRASTS, self.signal, _NOISE, strict=True):
             gain: np.ndarray | float = 1.0
             if not self.aligned and contrast != "FA":

@@ -10,6 +10,8 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+from nibabel.affines import from_matvec
+from nibabel.quaternions import quat2mat
 
 from ..errors import InputError
 from ..provenance import PREFIX
@@ -122,6 +124,6 @@ def _qform(header: Any, spacing: np.ndarray) -> np.ndarray:
     """As the NIfTI library computes it, which accepts the rounding errors that nibabel refuses."""
     vector = np.array([header[f"quatern_{name}"] for name in "bcd"], np.float64)
     remainder = 1 - vector @ vector
-    rotation = nib.quaternions.quat2mat([np.sqrt(remainder) if remainder >= 1e-7 else 0.0, *vector])
+    rotation = quat2mat([np.sqrt(remainder) if remainder >= 1e-7 else 0.0, *vector])
     axes = rotation * spacing * (1, 1, -1 if header["pixdim"][0] < 0 else 1)
-    return np.asarray(nib.affines.from_matvec(axes, [float(header[f"qoffset_{name}"]) for name in "xyz"]))
+    return np.asarray(from_matvec(axes, [float(header[f"qoffset_{name}"]) for name in "xyz"]))

@@ -44,7 +44,7 @@ def segments_of(fields: Mapping[str, str]) -> list[Segment]:
 
 def segment_metadata(segments: list[Segment], shape: tuple[int, ...]) -> dict[str, str]:
     """The metadata with which a label map of this shape, saved as .seg.nrrd, opens in Slicer as named segments."""
-    metadata = {}
+    metadata: dict[str, str] = {}
     for number, segment in enumerate(segments):
         fields = {"ID": f"Segment_{segment.value}", "Name": segment.name, "LabelValue": str(segment.value)}
         fields |= {"Layer": "0", "Extent": " ".join(f"0 {size - 1}" for size in reversed(shape[-3:]))}

@@ -1,0 +1,62 @@
+"""Running a batch."""
+
+from __future__ import annotations
+
+import os
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+from .._version import __version__
+from ..atlas.contrasts import LABELS
+from ..atlas.database import Database, select_atlases
+from ..filling.options import FillOptions
+from ..fusion.options import FusionOptions
+from ..io.write import write_outputs
+from ..parallel import thread_count
+from ..progress import Progress, ProgressCallback
+from .cluster import run_on_cluster
+from .jobs import Job
+from .local import run_locally
+from .names import file_names
+from .subject import Outcome, Task, recipe_of
+from .summary import INDEX, TABLE, index_page, status_of, summary_table
+
+
+def run_batch(
+    job: Job,
+    cohort: Database,
+    folder: Path,
+    workers: int = 1,
+    scheduler: str | None = None,
+    progress: ProgressCallback | None = None,
+) -> dict[str, Outcome]:
+    """Each subject's outcome, in the cohort's order. The summary is written even if the batch is interrupted."""
+    report, folder = Progress(progress), Path(os.path.abspath(folder))
+    report(0.0, "Starting")
+    if scheduler is None and job.options.threads is None:
+        job = replace(job, options=replace(job.options, threads=max(1, thread_count() // workers)))
+    recipe, names = recipe_of(job), file_names([subject.name for subject in cohort.atlases])
+    tasks = [Task(job, recipe, subject, folder / names[subject.name], __version__) for subject in cohort.atlases]
+    outcomes: dict[str, Outcome] = {}
+    try:
+        with closing(run_on_cluster(tasks, scheduler) if scheduler else run_locally(tasks, workers)) as finished:
+            for task, outcome in finished:
+                outcomes[task.subject.name] = outcome
+                status = "up to date" if outcome.kept else status_of(outcome)
+                report(len(outcomes) / len(tasks), f"{task.subject.name}: {status}")
+    finally:
+        if outcomes:
+            table, index = summary_table(tasks, outcomes), index_page(tasks, outcomes, cohort.problems)
+            write_outputs([(folder / TABLE, table), (folder / INDEX, index)])
+    return {name: outcomes[name] for name in names}
+
+
+def check_job(job: Job, cohort: Database) -> None:
+    """Refuse at once what would fail for every subject."""
+    select_atlases(cohort, job.needs)
+    if job.database is not None and not isinstance(job.options, FillOptions):
+        needed = list(filter(None, [job.target]))
+        if isinstance(job.options, FusionOptions):
+            needed += [*job.options.intensities, *[LABELS] * job.options.labels]
+        select_atlases(job.database, needed, job.options.exclude)

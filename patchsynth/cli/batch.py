@@ -1,0 +1,100 @@
+"""``patchsynth batch``: one job over a cohort."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+
+from ..atlas.contrasts import LESIONS, canonical_contrast
+from ..atlas.layouts import open_database
+from ..batch.jobs import Job, JobOptions
+from ..batch.run import check_job, run_batch
+from ..batch.summary import INDEX, TABLE
+from ..errors import InputError, PatchSynthError
+from ..filling.options import FillOptions
+from ..fusion.options import FusionOptions
+from ..io.write import check_outputs
+from ..synthesis.options import SynthesisOptions
+from .common import Parser, add_options, options_from, progress_display, show_warnings
+from .fuse import radius
+
+_MAX_WORKERS = 1024
+_RADII = ("patch_radius", "search_radius")
+
+
+def main(arguments: list[str]) -> None:
+    parser = _parser()
+    parsed = parser.parse_args(arguments)
+    if not 1 <= parsed.workers <= _MAX_WORKERS:
+        parser.error(f"--workers must be from 1 to {_MAX_WORKERS}")
+    options: JobOptions = options_from(parsed, parsed.options_class)
+    cohort, database = open_database(parsed.cohort), open_database(parsed.database) if parsed.database else None
+    acquired = parsed.target if parsed.abnormality else None
+    inputs = tuple(dict.fromkeys(parsed.input or ["T1"]))
+    job = Job(options, inputs, parsed.mask, database, parsed.target, acquired, not parsed.no_reports)
+    show_warnings([*cohort.problems, *(database.problems if database else ())])
+    check_job(job, cohort)
+
+    folder = parsed.output.expanduser()
+    sources = [path.expanduser() for path in (parsed.cohort, parsed.database) if path]
+    if folder.exists() and any(map(folder.samefile, sources)):
+        raise InputError(f"The output folder {folder} is the cohort's or the database's own. Choose another.")
+    folder.mkdir(parents=True, exist_ok=True)
+    check_outputs([], sources, [folder / TABLE, folder / INDEX])
+    with progress_display() as progress:
+        outcomes = run_batch(job, cohort, folder, parsed.workers, parsed.scheduler, progress)
+
+    failed = {name: outcome.error for name, outcome in outcomes.items() if outcome.error}
+    for name, error in failed.items():
+        print(f"{name}: {error}", file=sys.stderr)
+    kept, warned = sum(o.kept for o in outcomes.values()), sum(bool(o.warnings) for o in outcomes.values())
+    print(
+        f"{len(outcomes) - len(failed) - kept} done, {kept} up to date, {len(failed)} failed; {warned} with warnings."
+    )
+    print(f"See {folder / INDEX} and {folder / TABLE}")
+    if failed:
+        raise PatchSynthError(f"{len(failed)} of {len(outcomes)} subjects failed.")
+
+
+def _parser() -> Parser:
+    parser = Parser(prog="patchsynth batch", description="Run a job on each subject. Run it again to resume.")
+    parser.set_defaults(database=None, target=None, abnormality=False)
+    jobs = parser.add_subparsers(required=True, metavar="JOB")
+
+    synthesize = _job_parser(jobs, "synthesize", "synthesize a missing contrast", SynthesisOptions)
+    synthesize.add_argument(
+        "--target", required=True, type=canonical_contrast, metavar="CONTRAST", help="What to make."
+    )
+    synthesize.add_argument("--abnormality", action="store_true", help="Compare with each subject's acquired target.")
+    add_options(synthesize, SynthesisOptions)
+
+    add_options(_job_parser(jobs, "fill", "fill lesions", FillOptions), FillOptions)
+
+    fuse = _job_parser(jobs, "fuse", "fuse labels or intensities", FusionOptions)
+    fuse.add_argument(
+        "--intensity", action="append", dest="intensities", metavar="CONTRAST", help="A contrast to fuse."
+    )
+    for name in _RADII:
+        fuse.add_argument("--" + name.replace("_", "-"), type=radius, metavar="N[xNxN]", help="In voxels.")
+    add_options(fuse, FusionOptions, skip=("intensities", "posteriors", "atlas_weights", *_RADII))
+    return parser
+
+
+def _job_parser(jobs: argparse._SubParsersAction[Parser], name: str, summary: str, options_class: type) -> Parser:
+    parser = jobs.add_parser(name, help=summary)
+    parser.set_defaults(options_class=options_class)
+    add = parser.add_argument
+    add("--cohort", required=True, type=Path, metavar="PATH", help="The subjects: a manifest, BIDS or other folder.")
+    add("--output", required=True, type=Path, metavar="DIR", help="Gets a folder for each subject, and a summary.")
+    add("--input", action="append", type=canonical_contrast, metavar="CONTRAST", help="Repeatable. Default: T1.")
+    if options_class is FillOptions:
+        add("--mask", default=LESIONS, type=canonical_contrast, metavar="NAME", help="The mask. Default: lesions.")
+    else:
+        add("--mask", type=canonical_contrast, metavar="NAME", help="The subjects' image to work within, such as mask.")
+        add("--database", required=True, type=Path, metavar="PATH", help="The atlases.")
+    add("--no-reports", action="store_true", help="Write no HTML report for each subject.")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, default=1, metavar="N", help="Subjects at a time, here. Default: 1.")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+    return parser
