@@ -66,8 +66,11 @@ def encode_with_itk(volume: Volume, path: Path) -> dict[Path, bytes]:
         image.SetMetaData(key, value)
     with tempfile.TemporaryDirectory(prefix="patchsynth-") as folder:
         draft = Path(folder, "volume" + ending)
-        sitk.WriteImage(image, str(draft), ending not in DETACHED, 1)
-        require_whole(draft, image.GetNumberOfPixels() * image.GetSizeOfPixelComponent())
+        try:
+            sitk.WriteImage(image, str(draft), ending not in DETACHED, 1)
+            require_whole(draft, image.GetNumberOfPixels() * image.GetSizeOfPixelComponent())
+        except (RuntimeError, InputError) as error:
+            raise InputError(f"its draft in {draft.parent.parent} is incomplete. That disk may be full.") from error
         content = draft.read_bytes()
         if ending not in DETACHED:
             return {path: content}

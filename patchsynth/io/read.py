@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import re
+import textwrap
 import zlib
 from pathlib import Path
 
@@ -47,9 +48,10 @@ def cause_of(error: Exception) -> str:
         return f"its compressed data is corrupt ({error})."
     if isinstance(error, OSError) and error.strerror:
         return f"{error.strerror.lower()}{f' ({Path(error.filename).name})' if error.filename else ''}."
-    lines = str(error).strip().splitlines() or [type(error).__name__]
-    detail = re.sub(r"^.*(ERROR: (\w+\(\w+\): )?|\[nrrd\] \w+: )", "", lines[-1])
-    return f"it is damaged, or is not what its name says ({detail})."
+    # ITK's last line is its most specific, but for "Reason:", which gives whichever system error came last.
+    lines = [line for line in str(error).splitlines() if line.strip() and not line.startswith("Reason:")]
+    detail = re.sub(r"^.*(ERROR: (\w+\(\w+\): )?|\[nrrd\] \w+: )", "", lines[-1] if lines else repr(error))
+    return f"it is damaged, or is not what its name says ({textwrap.shorten(detail, 160)})."
 
 
 def _read(path: Path) -> Volume:

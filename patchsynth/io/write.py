@@ -72,7 +72,7 @@ def _encoded(path: Path, content: Volume | bytes) -> Iterator[tuple[Path, bytes]
             from .itk_files import encode_with_itk
 
             yield from encode_with_itk(content, path).items()
-    except (InputError, OSError, RuntimeError) as error:
+    except (InputError, OSError) as error:
         raise InputError(f"Cannot write {path}: {cause_of(error)}") from error
 
 
