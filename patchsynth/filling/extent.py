@@ -7,7 +7,7 @@ import numpy as np
 from ..volume import Box, Grid, bounding_box
 from .options import FillOptions
 
-_PATCH_RADIUS, _SEARCH_RADIUS = 3, 5
+_PATCH_RADIUS, _SEARCH_RADIUS = 3, 7
 _HALF_RUN = 8  # Candidates are compared sixteen at a time along the last axis.
 
 
@@ -29,7 +29,7 @@ def search_radii(options: FillOptions, spacing: np.ndarray) -> np.ndarray:
 
 def working_box(lesion: np.ndarray, grid: Grid, options: FillOptions) -> Box:
     """What filling a non-empty mask looks at: its surroundings, and the whole width of the head."""
-    radius = (options.patch_radius or _PATCH_RADIUS) + 3 * (options.search_radius or _SEARCH_RADIUS)
+    radius = (options.patch_radius or _PATCH_RADIUS) + 2 * (options.search_radius or _SEARCH_RADIUS)
     margin = _per_axis(radius, grid.spacing)
     across = np.argmax(np.abs(grid.affine[0, 2::-1]) / grid.spacing)
     margin[across] = grid.shape[across]

@@ -14,14 +14,14 @@ from .canvas import Canvas
 from .extent import patch_radii, search_radii
 from .options import FillOptions
 from .patch_kernels import predict_patches
-from .rim import RIM_VOXELS, unmasked_rim
+from .rim import LOOK_OUT_VOXELS, unmasked_rim
 from .scans import Fill, Scans, gap_notes
 from .texture import restore_texture
 
 _MAX_GUIDES = 4
 _MIN_KNOWN = 0.1
 _PATCHES_PER_TASK = 64
-_MATCH_SIGMA, _VOTE_SIGMA = 0.67, 0.53  # In patch radii.
+_MATCH_SIGMA, _VOTE_SIGMA = 0.45, 0.6  # In patch radii.
 _MIRROR = np.array([1, 1, -1])
 
 
@@ -57,10 +57,10 @@ def _fill_image(scans: Scans, index: int, options: FillOptions, progress: Progre
     if not lesion.any():
         return Fill(scans.images[index])
     radii = patch_radii(options, scans.spacing, lesion.shape)
-    canvas = Canvas([scans.healthy(index), *_guides(scans, index)], np.maximum(radii, RIM_VOXELS))
+    canvas = Canvas([scans.healthy(index), *_guides(scans, index)], np.maximum(radii, LOOK_OUT_VOXELS))
     (offset, scale), *_ = (_normalise(canvas.image(row), row) for row in canvas.voxels)
     source, holes = canvas.voxels[0], np.flatnonzero(canvas.row(lesion))
-    rim = unmasked_rim(canvas, lesion, holes)
+    rim, too_tight = unmasked_rim(canvas, lesion, holes)
     source[rim] = np.nan
     holes = np.union1d(holes, rim)
 
@@ -77,7 +77,7 @@ def _fill_image(scans: Scans, index: int, options: FillOptions, progress: Progre
     donor, mirrored = best[cells].T
     steps = (points - centres[cells]) * np.where(mirrored[:, np.newaxis], _MIRROR, 1)
     restore_texture(canvas, estimate, holes, np.where(donor < 0, -1, donor + steps @ canvas.strides), options.texture)
-    if rim.size:
+    if too_tight:
         notes.append(
             "some lesions reach beyond the mask. Their rim was ignored, but stays visible; dilate the mask to fill it."
         )

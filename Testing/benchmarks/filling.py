@@ -1,0 +1,102 @@
+"""Lesion filling on real scans: ``python -m Testing.benchmarks.filling accuracy|speed|real|live``.
+
+``speed`` runs NiftySeg's ``seg_FillLesions`` beside ours when it is on PATH.
+"""
+
+import argparse
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from patchsynth import FillOptions, fill_lesions, read_volume, write_volume
+from Testing.benchmarks.common import DATA, peak_memory_gb, print_table, stopwatch
+
+TRANSPLANT = DATA / "ms-transplant"
+SIZES = ("small", "medium", "large")
+CONTRASTS = ("T1", "T2", "FLAIR")
+
+
+def read(name, folder=TRANSPLANT):
+    return read_volume(folder / f"{name}.nii.gz")
+
+
+def rmse(filled, truth, inside):
+    return float(np.sqrt(np.mean((filled.array[inside].astype(float) - truth.array[inside]) ** 2)))
+
+
+def texture(filled, truth, inside):
+    """The median absolute 6-neighbour Laplacian of the fill over that of the truth."""
+    merged = np.where(inside, filled.array, truth.array)
+    ours, true = (np.median(np.abs(ndimage.laplace(a.astype(np.float32))[inside])) for a in (merged, truth.array))
+    return float(ours / true)
+
+
+def accuracy():
+    scans, rows, joint = [read(contrast) for contrast in CONTRASTS], [], []
+    for size in SIZES:
+        mask = read(f"mask-{size}")
+        inside, fills = mask.array > 0, {"NiftySeg": read(f"niftyseg-T1-{size}")}
+        for method in ("prados", "patch"):
+            fills[method] = fill_lesions(scans[0], mask, FillOptions(method=method)).volumes[0]
+        for name, filled in fills.items():
+            error = rmse(filled, scans[0], inside)
+            ratio = error / rmse(fills["NiftySeg"], scans[0], inside)
+            rows.append((size, name, error, ratio, texture(filled, scans[0], inside)))
+        for contrast, scan, together in zip(CONTRASTS, scans, fill_lesions(scans, mask).volumes, strict=True):
+            apart = fill_lesions(scan, mask).volumes[0]
+            errors = rmse(apart, scan, inside), rmse(together, scan, inside)
+            joint.append((size, contrast, *errors, errors[1] / errors[0], texture(together, scan, inside)))
+    print_table(("Mask", "Method, T1 alone", "RMSE", "Over NiftySeg's", "Texture"), rows)
+    print_table(("Mask", "Contrast", "patch RMSE, apart", "Together", "Ratio", "Texture together"), joint)
+
+
+def speed():
+    """CPU seconds on one thread. NiftySeg can only be timed from file to file, so ours is timed that way too."""
+    peer, rows = shutil.which("seg_FillLesions"), []
+    with tempfile.TemporaryDirectory() as name:
+        scan, lesions, output = (Path(name) / f"{file}.nii" for file in ("scan", "lesions", "filled"))
+        write_volume(read("T1"), scan)
+        for size in SIZES:
+            write_volume(read(f"mask-{size}"), lesions)
+            if peer:
+                with stopwatch() as theirs:
+                    subprocess.run([peer, "-i", scan, "-l", lesions, "-o", output, "-omp", "1"], check=True)
+                rows.append((size, "NiftySeg", "", theirs.cpu, 1.0))
+            for method in ("prados", "patch"):
+                options = FillOptions(method=method, threads=1)
+                if size == SIZES[0]:
+                    fill_lesions(read_volume(scan), read_volume(lesions), options)  # Compiles or loads the kernels.
+                with stopwatch() as whole:
+                    inputs = read_volume(scan), read_volume(lesions)
+                    with stopwatch() as filling:
+                        result = fill_lesions(*inputs, options)
+                    write_volume(result.volumes[0], output)
+                rows.append((size, method, filling.cpu, whole.cpu, theirs.cpu / whole.cpu if peer else "no peer"))
+    print_table(("Mask", "Method", "CPU s, filling", "CPU s, file to file", "Times as fast, file to file"), rows)
+
+
+def real():
+    """Real lesions, whose truth is unknown: is everything filled, and in how much memory?"""
+    visits, rows = [DATA / "ms-longitudinal" / visit for visit in ("visit1", "visit2")], []
+    cases = {
+        "ms-heavy": [("T1", DATA / "ms-heavy")],
+        "ms-longitudinal": [(contrast, visit) for visit in visits for contrast in ("T1", "FLAIR")],
+    }
+    for case, files in cases.items():
+        images, masks = [read(*file) for file in files], [read("lesions", folder) for _, folder in files]
+        with stopwatch() as elapsed:
+            result = fill_lesions(images, masks)
+        masked, unfilled = (sum(np.count_nonzero(v.array) for v in vs) for vs in (result.masks, result.unfilled))
+        rows.append((case, len(images), masked, unfilled, elapsed.cpu, peak_memory_gb()))
+    print_table(("Case", "Volumes", "Masked voxels", "Unfilled", "CPU s", "Peak GB so far"), rows)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (accuracy, speed, real)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parts[parser.parse_args().part]()
