@@ -140,3 +140,19 @@ def test_a_cut_slice_at_the_end_of_a_series_is_refused(tmp_path, keep, compresse
     last.write_bytes(last.read_bytes()[:keep])
     with pytest.raises(InputError, match=r"1\.2\.3-1\.dcm is cut short"):
         read_volume(tmp_path)
+
+
+def test_a_report_beside_the_slices_is_ignored(tmp_path):
+    sop_class = b"1.2.840.10008.5.1.4.1.1.88.11\0"
+    (write_series(tmp_path) / "SR1").write_bytes(bytes(128) + b"DICM\x02\0\x02\0UI\x1e\0" + sop_class)
+    assert read_volume(tmp_path).array.shape == (5, 32, 40)
+
+
+def test_the_frames_of_one_file_must_be_one_volume(tmp_path):
+    image = sitk.GetImageFromArray(np.arange(60, dtype=np.uint16).reshape(3, 4, 5))
+    image.SetSpacing((1, 1, 2))
+    sitk.WriteImage(image, tmp_path / "frames.dcm")
+    assert grid_of(read_volume(tmp_path / "frames.dcm")).matches(grid_of(from_image(image)))
+    (tmp_path / "frames.dcm").write_bytes((tmp_path / "frames.dcm").read_bytes().replace(b"0\\0\\4", b"0\\0\\0"))
+    with pytest.raises(InputError, match="not the slices of one volume"):
+        read_volume(tmp_path / "frames.dcm")

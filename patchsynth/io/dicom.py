@@ -18,12 +18,19 @@ _SERIES_UID, _IMAGE_TYPE = "0020|000e", "0008|0008"
 _PIXEL_DATA = re.compile(rb"\xe0\x7f\x10\x00(?:O[BW]\0\0)?(....)|\x7f\xe0\x00\x10O[BW]\0\0(....)", re.DOTALL)
 _END_OF_FRAGMENTS = b"\xfe\xff\xdd\xe0\0\0\0\0"
 _TRAILING_GROUPS = (b"\xfc\xff", b"\xfa\xff", b"\xe1\x7f")
+_FRAME_POSITION = re.compile(rb"\x20\x00\x32\x00(?:DS..|..\0\0)([-+.\deE\\ ]{5,})", re.DOTALL)
+# The SOP classes of what scanners export beside the slices: spectra, presentation states, raw data, reports,
+# documents, radiotherapy structures and plans, and Philips' private objects.
+_NOT_AN_IMAGE = re.compile(
+    rb"1\.2\.840\.10008\.5\.1\.4\.1\.1\.(4\.2|11|66|88|104|481\.[35])(?!\d)|1\.3\.46\.670589\.11\.0\.0\.12\."
+)
+_META_HEADER_BYTES = 256
 _SLICE_TOLERANCE = 0.1
 
 
 def read_dicom(path: Path) -> Volume:
     """The one series of a folder, or the series that a file belongs to."""
-    headers = {file: _header(file) for file in files_of(path) if is_dicom(file)}
+    headers = {file: _header(file) for file in files_of(path) if is_dicom(file) and (file == path or _is_image(file))}
     if not headers:
         raise InputError("it is a folder that holds no DICOM files. Give an image file, or one series' own folder.")
     series: dict[str, list[Path]] = {}
@@ -40,6 +47,11 @@ def read_dicom(path: Path) -> Volume:
     slices = [_read_slice(file) for file in files]
     array, affine = (slices[0].array, slices[0].affine) if len(slices) == 1 else _stack(slices)
     return Volume(array, affine, (path if path.is_dir() else path.parent).resolve().name)
+
+
+def _is_image(file: Path) -> bool:
+    with file.open("rb") as stream:
+        return not _NOT_AN_IMAGE.search(stream.read(_META_HEADER_BYTES))
 
 
 def _header(file: Path) -> sitk.ImageFileReader:
@@ -73,10 +85,14 @@ def _require_pixels(file: Path) -> None:
 
 
 def _read_slice(file: Path) -> Volume:
+    """A slice, or a file of several frames, which ITK stacks wherever they lie."""
     try:
-        return read_with_itk(file, "GDCMImageIO")
+        volume = read_with_itk(file, "GDCMImageIO")
     except RuntimeError as error:
         raise InputError(f"the pixels of {file.name} cannot be decoded.") from error
+    if (frames := len(volume.array)) > 1 and len(set(_FRAME_POSITION.findall(file.read_bytes()))) < frames:
+        raise InputError(f"the frames of {file.name} are not the slices of one volume. Convert it to NIfTI first.")
+    return volume
 
 
 def _stack(slices: list[Volume]) -> tuple[np.ndarray, np.ndarray]:
