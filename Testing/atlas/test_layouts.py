@@ -56,12 +56,12 @@ def test_a_folder_for_each_subject(tmp_path):
             "T1": "a/t1w.nii.gz",
             "T2": "a/a-T2-weighted.NRRD",
             "mask": "a/T1_mask.mha",
-            "TUMOUR_MASK": "a/tumour_mask.nii",
+            "TUMOUR1_MASK": "a/tumour1_mask.nii",
         },
-        "b": {"T1": "b/IXI1-HH_T1.hdr", "T1_FLAIR": "b/T1_FLAIR.nii", "labels": "b/mine.seg.nrrd", "T2": "b/t2"},
+        "b": {"T1": "b/IXI12-HH_T1.hdr", "T1_FLAIR": "b/T1_FLAIR.nii", "labels": "b/mine.seg.nrrd", "T2": "b/t2"},
     }
     files = [name for scans in expected.values() for name in scans.values() if name != "b/t2"]
-    touch(tmp_path, *files, "b/t2/1.dcm", "b/IXI1-HH_T1.img", "a/._t1w.nii.gz", "a/t1w.json", "README.md", ".git/x")
+    touch(tmp_path, *files, "b/t2/1.dcm", "b/IXI12-HH_T1.img", "a/._t1w.nii.gz", "a/t1w.json", "README.md", ".git/x")
     assert described(tmp_path) == expected
     assert open_database(tmp_path).problems == ()
 

@@ -80,12 +80,12 @@ def _split(path: Path) -> tuple[str, str]:
 
 
 def _contrast_in_folder(path: Path) -> str:
-    """The file's name, less the subject's name before it. ``T1_mask`` is a mask, but ``tumour_mask`` is not."""
+    """The file's name, less the subject's name before it. ``T1_mask`` is a mask, but ``tumour1_mask`` is not."""
     stem = re.sub(rf"^{re.escape(path.parent.name)}[\s_.-]+", "", stem_of(path), flags=re.IGNORECASE)
     before, contrast = _split(path.with_name(stem + ending_of(path)))
     if ending_of(path) == ".seg.nrrd" and contrast == LABELS:
         return LABELS
-    names_subject = bool(re.search(r"\d", before)) and not re.search(r"(?i)(^|[\s_.-])t[12]", before)
+    names_subject = re.search(r"\d\d", before) and not re.search(r"(?i)(^|[\s_.-])t[12]", before)
     return contrast if known_contrast(contrast) and (not before or names_subject) else canonical_contrast(stem)
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from .._version import __version__
 from ..atlas.contrasts import LABELS
 from ..atlas.database import Database, select_atlases
+from ..errors import InputError
 from ..filling.options import FillOptions
 from ..fusion.options import FusionOptions
 from ..io.write import write_outputs
@@ -54,7 +55,9 @@ def run_batch(
 
 def check_job(job: Job, cohort: Database) -> None:
     """Refuse at once what would fail for every subject."""
-    select_atlases(cohort, job.needs)
+    present = sorted({contrast for subject in cohort.atlases for contrast in subject.images})
+    if unknown := [contrast for contrast in job.needs if contrast not in present]:
+        raise InputError(f"The cohort {cohort.name} has no {' or '.join(unknown)}. It has: {', '.join(present)}.")
     if job.database is not None and not isinstance(job.options, FillOptions):
         needed = list(filter(None, [job.target]))
         if isinstance(job.options, FusionOptions):

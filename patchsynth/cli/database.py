@@ -9,12 +9,10 @@ from ..atlas import cache, download
 from ..atlas.contrasts import LABELS, MASK
 from ..atlas.database import Database, load_image
 from ..atlas.layouts import open_database
+from ..atlas.settings import AtlasOptions
 from ..errors import InputError
-from ..options import specs_of
-from ..synthesis.options import SynthesisOptions
 from .common import Parser, add_options, options_from, progress_display, show_warnings
 
-_PREPARATION_OPTIONS = ("threads", "exclude", "bias_correction", "quantitative")
 _DATABASE_HELP = "A folder of subjects, a flat or BIDS folder, or a CSV or TSV manifest."
 
 
@@ -29,7 +27,7 @@ def main(arguments: list[str]) -> None:
 
     prepare = actions.add_parser("prepare", help="fill the cache ahead of the first synthesis")
     prepare.add_argument("database", help=_DATABASE_HELP)
-    add_options(prepare, SynthesisOptions, skip=set(specs_of(SynthesisOptions)).difference(_PREPARATION_OPTIONS))
+    add_options(prepare, AtlasOptions, skip=("aligned", "max_atlases"))
     prepare.set_defaults(run=_prepare)
 
     fetch = actions.add_parser("download", help="fetch a public database")
@@ -78,12 +76,13 @@ def _unreadable(database: Database) -> list[str]:
 
 
 def _prepare(parsed: argparse.Namespace) -> None:
-    options, database = options_from(parsed, SynthesisOptions), open_database(parsed.database)
+    options, database = options_from(parsed, AtlasOptions), open_database(parsed.database)
     show_warnings(database.problems)
     from ..atlas.prepare import prepare_database
 
     with progress_display() as display:
-        prepare_database(database, options, display)
+        failures = prepare_database(database, options, display)
+    show_warnings(failures)
     print(f"Prepared {database.name} in {cache.cache_folder()}")
 
 
