@@ -11,3 +11,5 @@ class InputError(PatchSynthError, ValueError):
 
 class AlignmentError(PatchSynthError):
     """Two scans could not be aligned."""
+
+    _cause = ""

@@ -1,0 +1,133 @@
+"""Bringing a prepared database to a subject: one affine registration, and one intensity scale."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..parallel import parallel_map
+from ..preprocess.affine import register_scans, similarity
+from ..preprocess.bias import correct_bias
+from ..preprocess.intensity import landmarks, match_histogram
+from ..preprocess.sampling import sample
+from ..preprocess.scan import Scan, examine
+from ..progress import Progress
+from ..volume import Volume, grid_of
+from .checks import Probe, pose_warnings, scale_warnings, screen_atlases
+from .database import Atlas
+from .prealigned import take_as_aligned
+from .prepare import Member, Population, align_population, prepared_scan
+from .settings import AtlasOptions, keeps_units
+from .study import PlacedAtlas, Study, voxel_size_of
+
+
+def align_atlases(
+    inputs: Mapping[str, Volume],
+    atlases: Sequence[Atlas],
+    contrasts: Sequence[str],
+    options: AtlasOptions,
+    progress: Progress | None = None,
+) -> Study:
+    """Preprocess the inputs, and place the atlases on them.
+
+    ``contrasts`` are the atlases' contrasts that the job needs; no other is read. The first input is registered to the
+    atlases' mean of the first of them, which need not be the same contrast.
+    """
+    report = progress or Progress()
+    if options.aligned:
+        return take_as_aligned(inputs, atlases, contrasts, options, report)
+    report(0.0, "Finding the head")
+    scans = {name: examine(volume, keeps_units(name, options)) for name, volume in inputs.items()}
+    first = next(iter(scans.values()))
+    population = align_population(atlases, contrasts[0], options, report.span(0.02, 0.5, "Preparing the atlases"))
+
+    report(0.5, "Aligning the input")
+    template_brain = None if population.brain is None else population.brain.array > 0.5
+    to_template = register_scans(first, population.template, "affine", template_brain).matrix
+    grid, brain = grid_of(first.volume), None
+    if population.brain is not None:
+        brain = (sample(population.brain, grid, to_template) > 0.5) & first.foreground
+    region = first.foreground if brain is None else brain
+    if not region.any():
+        raise InputError(f"{first.volume.name} shows none of the anatomy that the atlases' masks cover.")
+    members, left_out = _most_similar(population, first.volume, region, to_template, options.max_atlases)
+
+    report(0.6, "Correcting the bias field")
+    subject = dict(
+        zip(scans, parallel_map(lambda n: _corrected(n, scans[n], first, region, options), scans), strict=True)
+    )
+    loaded = {
+        name: _on_one_scale(
+            members, name, options, report.span(0.7, 0.98).part(n, len(contrasts), f"Preparing the atlases' {name}")
+        )
+        for n, name in enumerate(contrasts)
+    }
+    mirrored = population.mirror @ to_template if np.isfinite(population.mirror).all() else None
+    placed = [
+        PlacedAtlas(
+            member.atlas,
+            {name: volumes[n] for name, volumes in loaded.items()},
+            member.matrix @ to_template,
+            None if mirrored is None else member.matrix @ mirrored,
+        )
+        for n, member in enumerate(members)
+    ]
+    voxel_mm = voxel_size_of(placed)
+    probe = Probe(grid, region, voxel_mm)
+    warnings = pose_warnings(first.volume.name, to_template)
+    for name, volume in subject.items():
+        if name in contrasts and not keeps_units(name, options):
+            own, wanted = probe.values(volume), probe.pooled(placed, name)
+            matched = match_histogram(volume.array, landmarks(own), landmarks(wanted))
+            subject[name] = Volume(matched, volume.affine, volume.name)
+        elif name in contrasts:
+            warnings += scale_warnings(name, volume, placed, probe)
+    placed, misfits, notes = screen_atlases(subject, placed, probe)
+    report(1.0)
+    return Study(
+        inputs=subject,
+        foreground=first.foreground,
+        stripped=first.stripped,
+        brain=brain,
+        atlases=placed,
+        atlases_stripped=population.template.stripped,
+        voxel_mm=voxel_mm,
+        failed=population.failed | misfits,
+        unused=left_out,
+        warnings=(*warnings, *notes),
+    )
+
+
+def _most_similar(
+    population: Population, volume: Volume, region: np.ndarray, to_template: np.ndarray, count: int
+) -> tuple[list[Member], dict[str, str]]:
+    """The ``count`` members whose thumbnails are most like the subject, and a reason for each of the rest."""
+    members = population.members
+    if len(members) <= count:
+        return members, {}
+    grid, to_subject = grid_of(population.template.volume), np.linalg.inv(to_template)
+    inside = sample(Volume(region, volume.affine), grid, to_subject) > 0.5
+    values = sample(volume, grid, to_subject)[inside]
+    order = np.argsort([-similarity(values, member.thumbnail[inside]) for member in members], kind="stable")
+    rest = {members[n].atlas.name: f"not among the {count} most similar" for n in sorted(order[count:])}
+    return [members[n] for n in sorted(order[:count])], rest
+
+
+def _corrected(name: str, scan: Scan, first: Scan, region: np.ndarray, options: AtlasOptions) -> Volume:
+    """An input on the first one's grid, where the patient lay for that scan, and free of bias."""
+    volume, grid = scan.volume, grid_of(first.volume)
+    if scan is not first:
+        volume = Volume(sample(volume, grid, register_scans(first, scan, "rigid").matrix), grid.affine, volume.name)
+    return correct_bias(volume, region) if options.bias_correction and not keeps_units(name, options) else volume
+
+
+def _on_one_scale(members: Sequence[Member], contrast: str, options: AtlasOptions, progress: Progress) -> list[Volume]:
+    """The members' scans of a contrast, each matched to the median of their histograms."""
+    prepared = parallel_map(lambda member: prepared_scan(member.atlas, contrast, options), members, progress)
+    if not keeps_units(contrast, options):
+        standard = np.median([scan.landmarks for scan in prepared], axis=0)
+        for own in prepared:
+            own.scan.volume.array[:] = match_histogram(own.scan.volume.array, own.landmarks, standard)
+    return [own.scan.volume for own in prepared]

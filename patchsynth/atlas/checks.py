@@ -1,0 +1,111 @@
+"""Whether a subject and the atlases placed on it resemble each other, judged on a sparse sample of voxels."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import AlignmentError
+from ..parallel import parallel_map
+from ..preprocess.affine import similarity
+from ..preprocess.sampling import sample
+from ..volume import Grid, Volume, bounding_box
+from .study import PlacedAtlas
+
+_PROBES = 12_000
+_MISFIT_SHARE = 0.4
+"""An atlas whose similarity is below this share of the median one's is left out."""
+_POOR_SIMILARITY = 0.3
+_SCALE_FACTOR = 1.3
+
+
+class Probe:
+    """About `_PROBES` voxels of a region, seen at the coarser of the subject's and the atlases' resolution."""
+
+    def __init__(self, grid: Grid, region: np.ndarray, voxel_mm: float) -> None:
+        step = max(int(np.cbrt(np.count_nonzero(region) / _PROBES) + 0.5), 1)
+        k, j, i = (slice(part.start, part.stop, step) for part in bounding_box(region))
+        if not region[k, j, i].any():
+            k, j, i = bounding_box(region)
+        self._grid, self._inside = grid.crop((k, j, i)), region[k, j, i]
+        self._voxel_mm = np.maximum(grid.spacing, voxel_mm)
+
+    def values(self, volume: Volume, matrix: np.ndarray | None = None) -> np.ndarray:
+        return sample(volume, self._grid, matrix, voxel_mm=self._voxel_mm)[self._inside]
+
+    def pooled(self, atlases: Sequence[PlacedAtlas], contrast: str) -> np.ndarray:
+        """(atlas, voxel)."""
+        return np.array(parallel_map(lambda atlas: self.values(atlas.scans[contrast], atlas.matrix), atlases))
+
+
+def pose_warnings(name: str, matrix: np.ndarray) -> list[str]:
+    left, _, right = np.linalg.svd(matrix[:3, :3])
+    degrees = np.degrees(np.arccos(np.clip((np.trace(left @ right) - 1) / 2, -1, 1)))
+    if degrees < 60:
+        return []
+    return [
+        f"{name} had to be turned by {degrees:.0f} degrees to fit the atlases. Its header's orientation may be wrong."
+    ]
+
+
+def scale_warnings(contrast: str, volume: Volume, atlases: Sequence[PlacedAtlas], probe: Probe) -> list[str]:
+    """For a scan whose intensities are used as they are."""
+    own, theirs = (np.nanpercentile(np.abs(v), 75) for v in (probe.values(volume), probe.pooled(atlases, contrast)))
+    if own <= _SCALE_FACTOR * theirs and theirs <= _SCALE_FACTOR * own:
+        return []
+    return [
+        f"{volume.name} is not on the atlases' intensity scale: its typical {contrast} is {own:.4g}, and theirs is "
+        f"{theirs:.4g}. Its intensities were used as they are, so the result may be wrong."
+    ]
+
+
+def screen_atlases(
+    inputs: Mapping[str, Volume], atlases: Sequence[PlacedAtlas], probe: Probe
+) -> tuple[list[PlacedAtlas], dict[str, str], list[str]]:
+    """The atlases that fit, with their scores; why the others do not; and warnings about the inputs."""
+    own = {contrast: probe.values(volume) for contrast, volume in inputs.items()}
+    theirs = {contrast: probe.pooled(atlases, contrast) for contrast in atlases[0].scans}
+    name, first = next(iter(inputs.values())).name, next(iter(own.values()))
+    scores = [similarity(first, values) for values in next(iter(theirs.values()))]
+    typical = float(np.median(scores))
+    if not np.isfinite(next(iter(theirs.values()))).any():
+        raise AlignmentError(f"The atlases do not cover the anatomy in {name}.")
+    fitting = [replace(a, score=s) for a, s in zip(atlases, scores, strict=True) if s >= _MISFIT_SHARE * typical]
+    misfits = {
+        a.atlas.name: f"does not fit the input: its similarity is {s:.2f}, where {typical:.2f} is usual"
+        for a, s in zip(atlases, scores, strict=True)
+        if s < _MISFIT_SHARE * typical
+    }
+    means = {contrast: _mean(values) for contrast, values in theirs.items()}
+    warnings = [
+        warning
+        for contrast in own.keys() & means.keys()
+        for warning in _contrast_warnings(inputs[contrast].name, contrast, own[contrast], means)
+    ]
+    if not warnings and similarity(first, next(iter(means.values()))) < _POOR_SIMILARITY:
+        warnings.append(f"{name} resembles the atlases little. Check the alignment, and the result, by eye.")
+    return fitting, misfits, sorted(warnings)
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    count = np.isfinite(values).sum(axis=0)
+    return np.where(count > 0, np.nansum(values, axis=0) / np.maximum(count, 1), np.nan)
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+    known = np.isfinite(first) & np.isfinite(second)
+    if not known.any() or first[known].std() == 0 or second[known].std() == 0:
+        return 0.0
+    return float(np.corrcoef(first[known], second[known])[0, 1])
+
+
+def _contrast_warnings(name: str, contrast: str, values: np.ndarray, means: Mapping[str, np.ndarray]) -> list[str]:
+    correlations = {other: _correlation(values, mean) for other, mean in means.items()}
+    own, likest = correlations[contrast], max(correlations, key=correlations.__getitem__)
+    if correlations[likest] > max(own, 0) + 0.1:
+        return [f"{name} was given as {contrast}, but looks more like the atlases' {likest}. Check its contrast."]
+    if own < 0.5 * similarity(values, means[contrast]):
+        return [f"{name} does not look like the atlases' {contrast} (correlation {own:.2f}). Check its contrast."]
+    return []

@@ -1,0 +1,63 @@
+"""A subject together with the atlases placed on it: what preprocessing hands to a job."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..volume import Grid, Volume, grid_of
+from .database import Atlas
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedAtlas:
+    """An atlas's prepared scans, each still on its own grid, with NaN where it has no data.
+
+    ``matrix`` maps RAS points of the subject to the atlas, and so to its labels and mask too. ``mirror`` does the same
+    with left and right exchanged, if the anatomy has two sides. ``score`` is the similarity to the subject.
+    """
+
+    atlas: Atlas
+    scans: Mapping[str, Volume]
+    matrix: np.ndarray
+    mirror: np.ndarray | None
+    score: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Study:
+    """Attributes
+    ----------
+    inputs
+        The subject's scans in float32, on the first one's grid in RAS order, on the atlases' intensity scale.
+    foreground, brain
+        Masks on that grid; ``brain`` comes from the atlases' masks, if they have any.
+    stripped, atlases_stripped
+        Whether the skull was erased.
+    voxel_mm
+        The atlases' usual voxel size.
+    failed, unused
+        Why each atlas that did not align, or was not needed, is missing from ``atlases``.
+    """
+
+    inputs: Mapping[str, Volume]
+    foreground: np.ndarray
+    stripped: bool
+    brain: np.ndarray | None
+    atlases: Sequence[PlacedAtlas]
+    atlases_stripped: bool
+    voxel_mm: float
+    failed: Mapping[str, str]
+    unused: Mapping[str, str]
+    warnings: tuple[str, ...]
+
+    @property
+    def grid(self) -> Grid:
+        return grid_of(next(iter(self.inputs.values())))
+
+
+def voxel_size_of(atlases: Sequence[PlacedAtlas]) -> float:
+    """The median over the atlases of the finest detail that all of an atlas's scans have."""
+    return float(np.median([max(grid_of(scan).spacing.min() for scan in a.scans.values()) for a in atlases]))

@@ -1,0 +1,180 @@
+"""Rigid and affine registration by mutual information, for any two contrasts, with a check that it worked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import SimpleITK as sitk
+from scipy.ndimage import gaussian_filter
+
+from ..errors import AlignmentError
+from ..itk import RAS_TO_LPS, from_transform, to_image
+from ..volume import Volume, grid_of
+from .masks import dilated, voxels_in
+from .pose import find_pose
+from .sampling import sample, thumbnail
+from .scan import Scan, examine
+
+Model = Literal["rigid", "affine"]
+
+_LEAST_WITH_OUTLINE = 0.4
+_LEAST_INSIDE = 0.15
+"""Aligned heads of any two contrasts reach about 0.5 with their outline, and 0.2 inside even with a large tumour."""
+_STRETCH_LIMITS = (0.55, 1.8)
+_SHADING_MM = 20.0
+_SAMPLES = 6000
+_FEWEST_VOXELS = 50
+_LEAST_MOVE_VOXELS = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """``matrix`` maps RAS points of the fixed scan to the moving one. ``score`` is their `similarity` under it."""
+
+    matrix: np.ndarray
+    score: float
+
+
+def similarity(first: np.ndarray, second: np.ndarray) -> float:
+    """The correlation ratio: from 0, unrelated, to 1, when ``first`` is a function of ``second``. NaN is skipped."""
+    known = np.isfinite(first) & np.isfinite(second)
+    first, second = first[known].astype(np.float64), second[known]
+    if len(first) < _FEWEST_VOXELS or first.std() == 0:
+        return 0.0
+    bins = np.searchsorted(np.quantile(second, np.arange(1, 16) / 16), second)
+    means = np.bincount(bins, first) / np.maximum(np.bincount(bins), 1)
+    by_chance = len(means) / len(first)
+    return float(np.sqrt(max(means[bins].var() / first.var() - by_chance, 0) / (1 - by_chance)))
+
+
+def register_volumes(fixed: Volume, moving: Volume, model: Model = "rigid") -> Alignment:
+    """Align two scans as they were read. Raises `AlignmentError` if they do not match."""
+    return register_scans(examine(fixed), examine(moving), model)
+
+
+def register_scans(fixed: Scan, moving: Scan, model: Model, moving_brain: np.ndarray | None = None) -> Alignment:
+    """Align two scans; on the brain, if the moving one's is known. Raises `AlignmentError` if they do not match."""
+    size_mm = float(np.cbrt(1000 * _millilitres(moving)))
+    voxel_mm = size_mm / 45
+    fixed_small, fixed_body = _shrunk(fixed, voxel_mm)
+    moving_small, moving_body = _shrunk(moving, voxel_mm)
+    grid, known = grid_of(fixed_small), np.isfinite(fixed_small.array)
+    margin = np.maximum(voxels_in(2 * voxel_mm, grid), 1)
+    focus = moving_body if moving_brain is None else _shrunk_mask(moving_brain, moving.volume, moving_small)
+    if min(np.count_nonzero(fixed_body & known), np.count_nonzero(focus)) < _FEWEST_VOXELS:
+        raise _failure(fixed, moving, "one of them shows too little anatomy")
+
+    views = [(moving_small, moving_body)]
+    if fixed.stripped and moving_brain is not None:
+        views.append((Volume(np.where(focus, moving_small.array, 0), moving_small.affine), focus))
+    around = dilated(fixed_body, margin) & known
+    poses = [find_pose(fixed_small, view, around, dilated(body, 2), size_mm, model == "affine") for view, body in views]
+    best = int(np.argmax([information for _, information in poses]))
+    matrix, moving_small = poses[best][0], views[best][0]
+
+    def focus_on_fixed() -> np.ndarray:
+        return sample(Volume(focus, moving_small.affine), grid, matrix) > 0.5
+
+    # An outline that only one of the scans has, because only it is stripped, must not steer the fit.
+    same_outline = fixed.stripped == (moving.stripped or best == 1)
+    # The first fit takes in the scalp, or bright fluid in one contrast may be matched with bright fat in another.
+    for first_step, margins in ((1.0, 3), (0.3, 1)):
+        region = dilated(focus_on_fixed(), margins * margin) & around
+        if fixed.stripped and not same_outline:
+            region &= fixed_body
+        try:
+            matrix = _optimise(fixed_small, moving_small, region, matrix, model, first_step * voxel_mm)
+        except RuntimeError as error:
+            raise _failure(fixed, moving, "they hardly overlap") from error
+
+    if model == "rigid":
+        matrix = _refined(fixed, moving, Volume(region, grid.affine), matrix, voxel_mm / 2)
+
+    stretch = np.linalg.svd(matrix[:3, :3], compute_uv=False)
+    if np.linalg.det(matrix) <= 0 or stretch.min() < _STRETCH_LIMITS[0] or stretch.max() > _STRETCH_LIMITS[1]:
+        raise _failure(fixed, moving, f"the best fit stretches by {stretch.min():.2f} to {stretch.max():.2f}")
+    inside = ~dilated(~(focus_on_fixed() & fixed_body), 1)
+    moved = sample(moving_small, grid, matrix)
+    outline, score = (similarity(fixed_small.array[part], moved[part]) for part in (region, inside))
+    if outline < _LEAST_WITH_OUTLINE or score < _LEAST_INSIDE:
+        raise _failure(fixed, moving, f"they are too unlike (similarity {min(outline, score):.2f} of 1)")
+    return Alignment(matrix, score)
+
+
+def _refined(fixed: Scan, moving: Scan, region: Volume, start: np.ndarray, voxel_mm: float) -> np.ndarray:
+    """Two scans of one person match in detail, so fit that too. A move too small to measure is taken as none."""
+    (fixed_small, _), (moving_small, _) = _shrunk(fixed, voxel_mm), _shrunk(moving, voxel_mm)
+    grid = grid_of(fixed_small)
+    inside = (sample(region, grid) > 0.5) & np.isfinite(fixed_small.array)
+    matrix = _optimise(fixed_small, moving_small, inside, start, "rigid", 0.2 * voxel_mm, 4 * _SAMPLES)
+    points = grid.to_world(np.argwhere(inside)[::10])
+    moves_mm = np.linalg.norm(points @ matrix[:3, :3].T + matrix[:3, 3] - points, axis=1)
+    return np.eye(4) if moves_mm.mean() < _LEAST_MOVE_VOXELS * grid_of(moving.volume).spacing.min() else matrix
+
+
+def _failure(fixed: Scan, moving: Scan, cause: str) -> AlignmentError:
+    error = AlignmentError(f"{fixed.volume.name} could not be aligned with {moving.volume.name}: {cause}.")
+    error._cause = cause
+    return error
+
+
+def _millilitres(scan: Scan) -> float:
+    return np.count_nonzero(scan.foreground) * grid_of(scan.volume).voxel_ml
+
+
+def _shrunk(scan: Scan, voxel_mm: float) -> tuple[Volume, np.ndarray]:
+    """A thumbnail and its foreground. Outliers and slow shading are removed, as they would take up the histogram."""
+    small = thumbnail(scan.volume, voxel_mm)
+    body = _shrunk_mask(scan.foreground, scan.volume, small)
+    body &= np.isfinite(small.array)
+    if not body.any():
+        return small, body
+    low, high = np.nanpercentile(small.array, 1), np.percentile(small.array[body], 99.5)
+    values = (np.clip(small.array, low, high) - low) / max(high - low, 1e-30)
+    sigma = _SHADING_MM / grid_of(small).spacing
+    # Weighing by intensity keeps dark bone and air out of the local level.
+    weights = np.where(body, values, 0)
+    level = (gaussian_filter(weights**2, sigma) + 1e-4) / (gaussian_filter(weights, sigma) + 2e-4)
+    return Volume(values / level, small.affine), body
+
+
+def _shrunk_mask(mask: np.ndarray, volume: Volume, small: Volume) -> np.ndarray:
+    return sample(Volume(mask, volume.affine), grid_of(small), voxel_mm=np.zeros(3)) > 0.5
+
+
+def _optimise(
+    fixed: Volume,
+    moving: Volume,
+    region: np.ndarray,
+    start: np.ndarray,
+    model: Model,
+    step_mm: float,
+    samples: int = _SAMPLES,
+) -> np.ndarray:
+    if np.count_nonzero(region) < _FEWEST_VOXELS:
+        raise RuntimeError("no overlap")
+    points = grid_of(fixed).to_world(np.argwhere(region)) @ RAS_TO_LPS[:3, :3]
+    centre, radius_mm = points.mean(axis=0), float(points.std(axis=0).mean())
+    lps = RAS_TO_LPS @ start @ RAS_TO_LPS
+    transform = sitk.Euler3DTransform() if model == "rigid" else sitk.AffineTransform(3)
+    transform.SetCenter(centre.tolist())
+    transform.SetMatrix(lps[:3, :3].ravel().tolist(), *([1e-6] if model == "rigid" else []))
+    transform.SetTranslation((lps[:3, :3] @ centre + lps[:3, 3] - centre).tolist())
+
+    method = sitk.ImageRegistrationMethod()
+    method.SetNumberOfWorkUnits(1)
+    method.SetMetricAsMattesMutualInformation(32)
+    method.SetMetricFixedMask(to_image(Volume(region, fixed.affine)))
+    if np.isnan(moving.array).any():
+        method.SetMetricMovingMask(to_image(Volume(np.isfinite(moving.array), moving.affine)))
+    method.SetMetricSamplingStrategy(method.RANDOM)
+    method.SetMetricSamplingPercentage(min(1.0, samples / len(points)), 1)
+    method.MetricUseFixedImageGradientFilterOff()
+    method.SetInterpolator(sitk.sitkLinear)
+    method.SetOptimizerAsRegularStepGradientDescent(step_mm, step_mm / 30, 40, 0.6, 1e-10)
+    method.SetOptimizerScales([radius_mm**2] * (transform.GetNumberOfParameters() - 3) + [1.0] * 3)
+    method.SetInitialTransform(transform, inPlace=True)
+    method.Execute(*(to_image(Volume(np.nan_to_num(v.array).astype(np.float32), v.affine)) for v in (fixed, moving)))
+    return from_transform(transform)

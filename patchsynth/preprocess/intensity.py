@@ -1,0 +1,47 @@
+"""Histogram matching by landmarks (Nyul and Udupa 1999).
+
+ITK's filter does the same but takes no mask, and the landmarks must come from the same anatomy in both scans.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit
+
+_PERCENTILES = (5, 25, 50, 75, 95)
+
+
+def landmarks(values: np.ndarray) -> np.ndarray:
+    """The intensities that stand for the histogram of ``values``."""
+    return np.nanpercentile(values, _PERCENTILES).astype(np.float64)
+
+
+def match_histogram(array: np.ndarray, own: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The piecewise linear map that takes the ``own`` landmarks to the ``wanted`` ones, and 0 to 0.
+
+    Above the last landmark it is a plain gain, so that a bright lesion is not stretched by the slope of a narrow bin.
+    """
+    knots, values = [0.0], [0.0]
+    for knot, value in zip(own, wanted, strict=True):
+        if knot > knots[-1] * 1.001 and value > values[-1]:
+            knots.append(knot)
+            values.append(value)
+    if len(knots) == 1:
+        return array.astype(np.float32)
+    slopes = np.append(np.diff(values) / np.diff(knots), values[-1] / knots[-1])
+    flat = np.ascontiguousarray(array, np.float32).ravel()
+    bends = np.diff(slopes).astype(np.float32)
+    return _hinges(flat, np.float32(slopes[0]), np.array(knots[1:], np.float32), bends).reshape(array.shape)
+
+
+@njit(cache=True, nogil=True)
+def _hinges(x: np.ndarray, slope: np.float32, knots: np.ndarray, bends: np.ndarray) -> np.ndarray:
+    """slope x + sum over n of bends[n] max(x - knots[n], 0)."""
+    y = np.empty_like(x)
+    for at in range(len(x)):
+        y[at] = slope * x[at]
+    for n in range(len(knots)):
+        knot, bend = knots[n], bends[n]
+        for at in range(len(x)):
+            y[at] += bend * max(x[at] - knot, np.float32(0))
+    return y

@@ -1,0 +1,84 @@
+"""Where a scan shows the patient, where it is blank, and masks from users."""
+
+from __future__ import annotations
+
+import numpy as np
+import SimpleITK as sitk
+from scipy import ndimage
+
+from ..errors import InputError
+from ..volume import Grid, Volume, grid_of, require_3d
+from .resample import resample
+
+_CLOSING_MM = 6.0
+_TISSUE_LEVEL = 0.1
+"""Tissue starts this far up the robust intensity range."""
+
+
+def dilated(mask: np.ndarray, radius: int | np.ndarray) -> np.ndarray:
+    """The mask grown by a box of ``radius`` voxels."""
+    return ndimage.maximum_filter(mask, 2 * np.broadcast_to(radius, 3) + 1)
+
+
+def voxels_in(distance_mm: float, grid: Grid) -> np.ndarray:
+    """The nearest whole number of voxels along each axis. A half goes down, whatever the header's rounding."""
+    return np.floor(distance_mm / grid.spacing + 0.499).astype(int)
+
+
+def blank_value(array: np.ndarray) -> float:
+    """What software wrote where it erased the scan: the corners' value if it fills much of the array, or else 0."""
+    corners = array[np.ix_([0, -1], [0, -1], [0, -1])]
+    value = float(np.sort(corners, axis=None)[3])
+    return value if np.count_nonzero(array == value) > 0.05 * array.size else 0.0
+
+
+def blank_region(array: np.ndarray) -> np.ndarray:
+    """Solid blocks of the blank value: a stripped skull, or what lies beyond the field of view. Noise has none."""
+    return dilated(~dilated(array != blank_value(array), 1), 1)
+
+
+def foreground_mask(volume: Volume) -> np.ndarray:
+    """The head, or whatever body the scan shows, without holes or specks."""
+    grid, known = grid_of(volume), np.isfinite(volume.array)
+    sample = volume.array[known][::7]
+    if not sample.size or sample.min() == sample.max():
+        raise InputError(f"{volume.name} is blank: it shows no anatomy.")
+    low, high = np.percentile(sample, 2), np.percentile(sample[sample > sample.min()], 98)
+    step = np.maximum(voxels_in(2.0, grid), 1)
+    coarse = tuple(slice(None, None, s) for s in step)
+    smooth = ndimage.uniform_filter(np.where(known, volume.array, low)[coarse].astype(np.float32), 3)
+    tissue = smooth > low + _TISSUE_LEVEL * (high - low)
+    if tissue.any():
+        parts = sitk.GetArrayFromImage(sitk.ConnectedComponent(sitk.GetImageFromArray(tissue.astype(np.uint8))))
+        sizes = np.bincount(parts[tissue])
+        tissue = (sizes >= 0.1 * sizes.max())[parts]
+    radius = voxels_in(_CLOSING_MM, grid) // step
+    padded = np.pad(tissue, [(r, r) for r in radius], mode="edge")
+    closed = ~dilated(~dilated(padded, radius), radius)
+    head = _without_holes(closed[tuple(slice(r, r + n) for r, n in zip(radius, tissue.shape, strict=True))])
+    return head[np.ix_(*(np.arange(n) // s for n, s in zip(grid.shape, step, strict=True)))]
+
+
+def _without_holes(mask: np.ndarray) -> np.ndarray:
+    """Fill what is enclosed within a slice along any axis, so that a cavity cut by the image's edge is filled too."""
+    for axis in range(3):
+        in_plane = ndimage.generate_binary_structure(3, 1)
+        np.moveaxis(in_plane, axis, 0)[[0, 2]] = False
+        gaps, count = ndimage.label(~mask, in_plane)
+        enclosed = np.ones(count + 1, bool)
+        for other in {0, 1, 2} - {axis}:
+            enclosed[gaps.take([0, -1], other)] = False
+        mask = mask | enclosed[gaps]
+    return mask
+
+
+def mask_on(mask: Volume, grid: Grid) -> np.ndarray:
+    """A user's mask on a grid: labels above 0, or probabilities of at least a half. It must not come out empty."""
+    array = np.nan_to_num(require_3d(mask).array)
+    inside = array >= 0.5 if array.dtype.kind == "f" and array.max() <= 1 else array > 0
+    if not inside.any():
+        raise InputError(f"The mask {mask.name} is empty.")
+    inside = resample(Volume(inside, mask.affine), grid).array >= 0.5
+    if not inside.any():
+        raise InputError(f"The mask {mask.name} does not overlap the scan.")
+    return inside
