@@ -1,0 +1,104 @@
+"""Joint weights for synthesis: the mix of candidate patches whose errors cancel best."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from .lanes import LANES, aligned_rows, at_least, load, splat, square_root, store, where_known
+from .solve import SPARE_ROWS, cholesky_solve, gram
+
+
+class Kriging(NamedTuple):
+    """The constants of the error matrix; see `joint_weights`."""
+
+    mean_discount: float
+    roughness: float
+    ridge: float
+    floor: float
+
+
+@njit(cache=True, nogil=True)
+def joint_weights(
+    target: np.ndarray,
+    atlases: np.ndarray,
+    centres: np.ndarray,
+    candidates: np.ndarray,
+    doubts: np.ndarray,
+    taps: np.ndarray,
+    tap_weights: np.ndarray,
+    patch_size: int,
+    model: Kriging,
+) -> np.ndarray:
+    """weights[centre, candidate], which sum to one and minimise w' M w: ordinary kriging in the space of patches.
+
+    With d_i the differences of candidate i from the target at the taps, less ``mean_discount`` of their mean over the
+    first ``patch_size`` taps and times ``tap_weights``, and s the root mean square of the |d_i|:
+
+        M_ij = d_i . d_j + roughness s (|d_i| + |d_j| - |d_i - d_j|)
+        M_ii += (ridge + doubts_i) |d_i|^2 + floor
+
+    The first term lets errors of opposite sign cancel, which is right where the target contrast is a linear function of
+    the patch. The second allows for a rough one, and so favours the nearest candidates. The last term is noise.
+
+    Images are flat; ``centres``, ``candidates`` and ``taps`` are indices into them, and every tap must lie inside.
+    A candidate of -1 gets weight 0, and a tap that is NaN on either side is skipped.
+    """
+    count, length = candidates.shape[1], len(taps)
+    differences, own = aligned_rows((count + SPARE_ROWS) * length), aligned_rows(length)
+    matrix = aligned_rows((count + SPARE_ROWS) * count)
+    present, doubt, norms, solution = aligned_rows(count), aligned_rows(count), aligned_rows(count), aligned_rows(count)
+    weights = np.zeros(candidates.shape, np.float32)
+    zero, one = splat(0.0), splat(1.0)
+    for first in range(0, len(centres), LANES):
+        used = min(LANES, len(centres) - first)
+        for lane in range(used):
+            for q in range(length):
+                own[np.uint64(q * LANES + lane)] = target[np.uint64(centres[first + lane] + taps[q])]
+        for i in range(count):
+            block = differences[i * length * LANES : (i + 1) * length * LANES]
+            for lane in range(used):
+                at = candidates[first + lane, i]
+                present[i * LANES + lane], doubt[i * LANES + lane] = at >= 0, doubts[first + lane, i]
+                at = at if at >= 0 else centres[first + lane]
+                for q in range(length):
+                    block[np.uint64(q * LANES + lane)] = atlases[np.uint64(at + taps[q])]
+            mean = zero
+            for q in range(length):
+                difference = load(block, q * LANES) - load(own, q * LANES)
+                difference = where_known(difference, difference) * load(present, i * LANES)
+                store(block, q * LANES, difference)
+                if q < patch_size:
+                    mean += difference
+            mean *= splat(model.mean_discount / patch_size)
+            for q in range(length):
+                difference = load(block, q * LANES) - (mean if q < patch_size else zero)
+                store(block, q * LANES, difference * splat(tap_weights[q]))
+        gram(differences, count, length, matrix)
+        squares = voters = zero
+        for i in range(count):
+            square = load(matrix, (i * count + i) * LANES)
+            store(norms, i * LANES, square_root(square))
+            squares, voters = squares + square, voters + load(present, i * LANES)
+        roughness = splat(model.roughness) * square_root(squares / at_least(voters, one))
+        for i in range(count):
+            a = load(norms, i * LANES)
+            for j in range(i):
+                b, product = load(norms, j * LANES), load(matrix, (i * count + j) * LANES)
+                apart = square_root(at_least(a * a + b * b - product - product, zero))
+                store(matrix, (i * count + j) * LANES, product + roughness * (a + b - apart))
+            noise = (splat(model.ridge) + load(doubt, i * LANES)) * a * a + splat(model.floor)
+            store(matrix, (i * count + i) * LANES, a * a + roughness * (a + a) + noise)
+            store(solution, i * LANES, load(present, i * LANES))
+        cholesky_solve(matrix, count, solution)
+        for lane in range(used):
+            total = np.float32(0)
+            for i in range(count):
+                solution[i * LANES + lane] *= present[i * LANES + lane]
+                total += solution[i * LANES + lane]
+            if total > 0:
+                for i in range(count):
+                    weights[first + lane, i] = solution[i * LANES + lane] / total
+    return weights

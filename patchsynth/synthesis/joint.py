@@ -1,0 +1,151 @@
+"""`joint`: each atlas's best patches, mixed by joint weights, voting on whole patches.
+
+The first pass matches the source contrasts. Later passes also match the estimate so far against the atlases' target
+contrast, as in Ye et al. 2013, and are made in the brain only. Weights always come from the source alone.
+"""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..parallel import parallel_map
+from ..patches.interpolate import box_mean
+from ..patches.search import search, triple, window_offsets
+from ..patches.weights import Kriging, joint_weights
+from ..preprocess.masks import dilated
+from ..progress import Progress
+from .options import SynthesisOptions
+from .problem import Estimate, Needs, Problem, Scale
+from .tally import candidate_indices, flat_offsets, on_grid, tally
+
+
+class _Pass(NamedTuple):
+    mirrored: bool
+    patches_per_atlas: int
+
+
+_PRESETS = {
+    "fast": (2, (_Pass(False, 1),)),
+    "default": (3, (_Pass(False, 1), _Pass(True, 2))),
+    "best": (4, (_Pass(True, 1), _Pass(True, 3))),
+}
+"""The search radius and the passes."""
+
+_MODEL = Kriging(mean_discount=0.4, roughness=0.3, ridge=0.03, floor=0.01)
+_CONTEXT_WEIGHT = 1.2
+_DOUBT_PER_SQUARED_VOXEL = 0.01
+_ESTIMATE_WEIGHT = 0.5
+_OUTSIDE_BRAIN = -1.2
+"""Marks a stripped background, in standard deviations, so that it is not taken for dark fluid."""
+
+
+def _settings(options: SynthesisOptions, scale: Scale) -> tuple[np.ndarray, np.ndarray, tuple[_Pass, ...]]:
+    search_radius, passes = _PRESETS[options.preset]
+    if options.iterations is not None:
+        passes = ((passes[0],) + (passes[-1],) * options.iterations)[: options.iterations - 1] + (passes[-1],)
+    return (
+        scale.voxels(1 if options.patch_radius is None else options.patch_radius),
+        scale.voxels(search_radius if options.search_radius is None else options.search_radius),
+        passes,
+    )
+
+
+def needs(options: SynthesisOptions, scale: Scale) -> Needs:
+    patch, window, passes = _settings(options, scale)
+    return Needs(
+        reach=window + 3 * patch,
+        context=(2 * len(passes) - 1) * patch,
+        mirrored=any(step.mirrored for step in passes),
+        spare_channels=1,
+    )
+
+
+def estimate(problem: Problem, options: SynthesisOptions, progress: Progress) -> Estimate:
+    patch, window, passes = _settings(options, problem.scale)
+    offsets, channels = window_offsets(window, problem.scale.spacing), problem.target
+    subject = np.concatenate([problem.source, np.zeros((2, *problem.mask.shape), np.float32)])
+
+    def add_context(image: np.ndarray) -> None:
+        if problem.stripped:
+            np.putmask(image[:channels], image[:channels] == 0, _OUTSIDE_BRAIN)
+        box_mean(image[0], triple(patch), image[-1])
+
+    parallel_map(add_context, [subject, *problem.atlases])
+    masks = [problem.mask & dilated(problem.wanted, (2 * later + 1) * patch) for later in reversed(range(len(passes)))]
+    masks[1:] = [mask & problem.brain for mask in masks[1:]]
+    work = [
+        np.count_nonzero(m) * (1 + p.mirrored) * p.patches_per_atlas**1.5 for m, p in zip(masks, passes, strict=True)
+    ]
+    ends = np.cumsum([0, *work]) / sum(work)
+    result = None
+    for n, (step, mask) in enumerate(zip(passes, masks, strict=True)):
+        if result is not None and not mask.any():
+            break
+        count = len(problem.atlases) if step.mirrored else len(np.unique(problem.owners))
+        part = replace(problem, atlases=problem.atlases[:count], owners=problem.owners[:count])
+        weights = [1.0] * channels + [_ESTIMATE_WEIGHT * (n > 0)]
+        report = progress.span(ends[n], ends[n + 1])
+        found = _one_pass(part, subject, mask, patch, offsets, weights, step.patches_per_atlas, report)
+        result = found if result is None else _overlaid(found, result, mask & np.isfinite(found.value))
+        subject[channels] = problem.estimate_with_surroundings(result.value)
+    assert result is not None
+    return result
+
+
+def _overlaid(new: Estimate, old: Estimate, where: np.ndarray) -> Estimate:
+    merged = {f.name: np.where(where, getattr(new, f.name), getattr(old, f.name)) for f in fields(new)}
+    return replace(Estimate(**merged), mismatch=old.mismatch)
+
+
+def _one_pass(
+    problem: Problem,
+    subject: np.ndarray,
+    mask: np.ndarray,
+    patch: np.ndarray,
+    offsets: np.ndarray,
+    channel_weights: list[float],
+    keep: int,
+    progress: Progress,
+) -> Estimate:
+    matches = search(
+        subject[:-1],
+        problem.atlases,
+        mask,
+        patch,
+        offsets,
+        weights=channel_weights,
+        keep=keep,
+        progress=progress.span(0, 0.45),
+    )
+    centres, box = np.flatnonzero(mask), flat_offsets(window_offsets(patch), mask.shape)
+    # Beside each source's patch, the first one's local mean just beyond the patch's faces gives some context.
+    faces = np.diag(2 * patch)[patch > 0]
+    context = flat_offsets(np.vstack([faces, -faces]), mask.shape) + (len(subject) - 1) * mask.size
+    taps = np.concatenate([*(box + c * mask.size for c in range(problem.target)), context])
+    tap_weights = np.ones(len(taps), np.float32)
+    tap_weights[len(taps) - len(context) :] = _CONTEXT_WEIGHT * np.sqrt(len(box) / 27)
+    squared_voxels = ((offsets * problem.scale.spacing / problem.scale.unit_mm) ** 2).sum(axis=1)
+    doubts = (_DOUBT_PER_SQUARED_VOXEL * squared_voxels).astype(np.float32)
+
+    def ballot(run: slice) -> tuple[np.ndarray, np.ndarray]:
+        chosen = matches.offset[..., run]
+        candidates = candidate_indices(problem, centres[run], chosen, offsets)
+        doubt = doubts[np.ascontiguousarray(chosen.reshape(-1, len(candidates)).T)]
+        return candidates, joint_weights(
+            subject.ravel(),
+            problem.atlases.ravel(),
+            centres[run],
+            candidates,
+            doubt,
+            taps,
+            tap_weights,
+            len(box),
+            _MODEL,
+        )
+
+    found = tally(problem, mask, patch, ballot, np.repeat(problem.owners, keep), progress.span(0.45, 1))
+    mismatch = np.sqrt(matches.cost[:, 0].min(axis=0) / (len(box) * sum(channel_weights)))
+    return replace(found, mismatch=on_grid(mismatch, mask))

@@ -1,0 +1,94 @@
+"""From matched patches to an estimate: the last step of every patch method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..parallel import parallel_map
+from ..patches.interpolate import box_mean
+from ..patches.search import Radius, triple, window_offsets
+from ..patches.voting import add_by_owner, keep_largest, vote
+from ..progress import Progress
+from .problem import Estimate, Problem
+
+SOURCES_KEPT = 3
+_CENTRES_PER_TASK = 4096
+
+Ballot = Callable[[slice], tuple[np.ndarray, np.ndarray]]
+"""For a run of centres, their (centre, candidate) flat indices into ``Problem.atlases`` at channel 0, and weights."""
+
+
+def flat_offsets(offsets: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return offsets @ np.array([shape[-2] * shape[-1], shape[-1], 1], np.int64)
+
+
+def candidate_indices(problem: Problem, centres: np.ndarray, chosen: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """``Matches.offset`` of these flat centres as (centre, atlas and rank) indices into the atlases; -1 for none."""
+    starts = np.repeat(np.arange(len(chosen)) * problem.atlases[0].size, chosen.shape[1])
+    chosen = np.ascontiguousarray(chosen.reshape(len(starts), -1).T)
+    indices = flat_offsets(offsets, problem.mask.shape)[chosen]
+    indices += centres[:, None]
+    indices += starts
+    indices[chosen < 0] = -1
+    return indices
+
+
+def on_grid(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """Values of the centres, as an image that is NaN elsewhere."""
+    image = np.full(mask.shape, np.nan, np.float32)
+    image[mask] = values
+    return image
+
+
+def tally(
+    problem: Problem,
+    mask: np.ndarray,
+    radius: Radius,
+    ballot: Ballot,
+    owners: np.ndarray | None,
+    progress: Progress | None = None,
+) -> Estimate:
+    """Let the centres in ``mask`` vote on their patches, and average.
+
+    ``owners`` has the atlas of each candidate; without it, sources are not traced.
+    """
+    centres, (radius_z, radius_y, radius_x) = np.flatnonzero(mask), triple(radius)
+    rows = np.sort(flat_offsets(window_offsets((radius_z, radius_y, 0)), mask.shape)) - radius_x
+    contrast = problem.atlases.ravel()[problem.target * mask.size :]
+    shares = np.zeros((problem.owners.max() + 1, len(centres) if owners is not None else 0), np.float32)
+
+    def count(first: int) -> tuple[int, np.ndarray]:
+        run = slice(first, first + _CENTRES_PER_TASK)
+        candidates, weights = ballot(run)
+        start = centres[first] + rows[0]
+        sums = np.zeros((centres[run][-1] - rows[0] + 1 - start, 3), np.float32)
+        vote(contrast, centres[run] - start, candidates, weights, rows, 2 * radius_x + 1, sums)
+        if owners is not None:
+            own = np.zeros((len(shares), len(weights)), np.float32)
+            add_by_owner(weights, owners, own)
+            shares[:, run] = own
+        return start, sums
+
+    totals = np.zeros((mask.size, 3), np.float32)
+    for start, sums in parallel_map(count, range(0, len(centres), _CENTRES_PER_TASK), progress):
+        totals[start : start + len(sums)] += sums
+    votes = np.where((totals[:, 0] > 0) & problem.mask.ravel(), totals[:, 0], np.nan)
+    value, square = ((totals[:, n] / votes).reshape(mask.shape) for n in (1, 2))
+    spread = np.sqrt(np.maximum(square - value**2, 0))
+    return Estimate(value, spread, *(() if owners is None else largest_sources(shares, mask, radius)))
+
+
+def largest_sources(shares: np.ndarray, mask: np.ndarray, radius: Radius) -> tuple[np.ndarray, np.ndarray]:
+    """From (atlas, centre) shares, the atlases with most say over the patches that cover each voxel, and their say."""
+    largest, sources = np.zeros((SOURCES_KEPT, mask.size), np.float32), np.full((SOURCES_KEPT, mask.size), -1, np.int16)
+    image, covered, total = (np.zeros(mask.shape, np.float32) for _ in range(3))
+    centres = np.flatnonzero(mask)
+    for atlas, own in enumerate(shares):
+        image.ravel()[centres] = own
+        box_mean(image, triple(radius), covered)
+        total += covered
+        keep_largest(covered.ravel(), atlas, largest, sources)
+    largest /= np.maximum(total.ravel(), 1e-12)
+    return sources.reshape(-1, *mask.shape), largest.reshape(-1, *mask.shape)

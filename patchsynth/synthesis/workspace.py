@@ -1,0 +1,128 @@
+"""The grid that methods work on, and the parts of it that are done at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..atlas.checks import Probe
+from ..atlas.study import Study
+from ..limits import require_memory
+from ..parallel import parallel_map
+from ..preprocess.masks import dilated
+from ..preprocess.sampling import sample
+from ..volume import Box, Grid, bounding_box
+from .detail import Blocks
+from .problem import Needs, Problem, Scale
+
+_PART_BYTES = 600e6
+"""Atlases are sampled for this much of the image at a time."""
+_BRAIN_MARGIN = 2
+
+
+class Workspace:
+    """The subject on its own grid; or, if its voxels are finer than the atlases can match, on blocks of them."""
+
+    def __init__(self, study: Study, mask: np.ndarray) -> None:
+        self._study, self._contrasts = study, list(study.atlases[0].scans)
+        self.blocks = Blocks(study.grid, study.voxel_mm)
+        self.grid = self.blocks.grid
+        self.scale = Scale(self.grid.spacing, max(study.voxel_mm, float(self.grid.spacing.min())), self.grid.shape)
+        region = study.foreground if study.brain is None else study.brain
+        probe = Probe(study.grid, region, study.voxel_mm)
+        self._spreads = {name: _spread(probe.pooled(study.atlases, name)) for name in self._contrasts}
+        self.target_spread = self._spreads[self._contrasts[-1]]
+        self._spreads |= {
+            name: _spread(probe.values(v)) for name, v in study.inputs.items() if name not in self._spreads
+        }
+        self._source = np.array([self.blocks.means(source) for source in self.fine_sources()], np.float32)
+        self.mask = self.blocks.any(mask) & np.isfinite(self._source).any(axis=0)
+        self._brain = dilated(self.blocks.any(region), self.scale.voxels(_BRAIN_MARGIN))
+        if study.stripped != study.atlases_stripped:
+            # What one side has and the other lacks must not be compared.
+            self._source[:, ~self.blocks.any(study.foreground if study.stripped else region | mask)] = np.nan
+
+    def fine_sources(self) -> Iterator[np.ndarray]:
+        """The inputs on their own grid, in units of their standard deviations."""
+        return (volume.array / np.float32(self._spreads[name]) for name, volume in self._study.inputs.items())
+
+    def problems(self, wanted: np.ndarray, needs: Needs) -> Iterator[tuple[Problem, float]]:
+        """Problems whose ``wanted`` parts together make ``wanted``, each with its share of the work."""
+        mirrored = needs.mirrored and all(atlas.mirror is not None for atlas in self._study.atlases)
+        bytes_per_voxel = 4 * len(self._study.atlases) * (1 + mirrored) * (len(self._contrasts) + needs.spare_channels)
+        if needs.context is None:
+            parts = [self.mask]
+        else:
+            parts = _slabs(wanted, needs.context + needs.reach, _PART_BYTES / bytes_per_voxel)
+        for part in parts:
+            mask = part if needs.context is None else self.mask & dilated(part, needs.context)
+            inner = bounding_box(mask)
+            start = np.array([s.start for s in inner]) - needs.reach
+            shape = tuple((np.array([s.stop for s in inner]) + needs.reach - start).tolist())
+            require_memory(2 * bytes_per_voxel * np.prod(shape, dtype=float), "This method, with these atlases,")
+            affine = self.grid.affine.copy()
+            affine[:3, 3] = self.grid.to_world(start)
+            yield (
+                Problem(
+                    source=_cut(self._source, start, shape, np.nan),
+                    atlases=self._atlases(Grid(shape, affine), mirrored, needs.spare_channels),
+                    target=len(self._contrasts) - 1,
+                    owners=np.tile(np.arange(len(self._study.atlases)), 1 + mirrored),
+                    mask=_cut(mask, start, shape, False),
+                    wanted=_cut(part, start, shape, False),
+                    brain=_cut(self._brain, start, shape, False),
+                    scale=self.scale,
+                    stripped=self._study.stripped and self._study.atlases_stripped,
+                    origin=start,
+                ),
+                np.count_nonzero(part) / sum(map(np.count_nonzero, parts)),
+            )
+
+    def _atlases(self, grid: Grid, mirrored: bool, spare_channels: int) -> np.ndarray:
+        placed = [(atlas, atlas.matrix) for atlas in self._study.atlases]
+        placed += [(atlas, atlas.mirror) for atlas in self._study.atlases if mirrored and atlas.mirror is not None]
+        stack = np.empty((len(placed), len(self._contrasts) + spare_channels, *grid.shape), np.float32)
+
+        def fill(n: int) -> None:
+            (atlas, matrix), channels = placed[n], stack[n, : len(self._contrasts)]
+            for name, channel in zip(self._contrasts, channels, strict=True):
+                sample(atlas.scans[name], grid, matrix, out=channel)
+                channel /= self._spreads[name]
+            np.copyto(channels, np.nan, where=np.isnan(channels).any(axis=0))
+
+        parallel_map(fill, range(len(placed)))
+        return stack
+
+
+def _spread(values: np.ndarray) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.std(dtype=np.float64) if known.size else 0.0) or 1.0
+
+
+def _slabs(wanted: np.ndarray, margin: np.ndarray, most_voxels: float) -> list[np.ndarray]:
+    """``wanted`` cut along its longest axis, so that each part with its margins has about ``most_voxels`` at most."""
+    box = bounding_box(wanted)
+    sizes = np.array([part.stop - part.start for part in box])
+    axis = int(sizes.argmax())
+    thickness = most_voxels / np.delete(sizes + 2 * margin, axis).prod() - 2 * margin[axis]
+    count = int(np.ceil(sizes[axis] / max(thickness, 2 * margin[axis], 1)))
+    slab = np.expand_dims(
+        (np.arange(wanted.shape[axis]) - box[axis].start) * count // sizes[axis], [a for a in range(3) if a != axis]
+    )
+    return [part for n in range(count) if (part := wanted & (slab == n)).any()]
+
+
+def overlap(start: np.ndarray, shape: Sequence[int], whole: Sequence[int]) -> tuple[Box, Box]:
+    """Where a box that may stick out meets the whole image: as a box of the image, and as one of itself."""
+    low, high = np.maximum(start, 0), np.minimum(start + shape, whole)
+    k, j, i = map(slice, low, high)
+    z, y, x = map(slice, low - start, high - start)
+    return (k, j, i), (z, y, x)
+
+
+def _cut(image: np.ndarray, start: np.ndarray, shape: tuple[int, ...], outside: float) -> np.ndarray:
+    part = np.full((*image.shape[:-3], *shape), outside, image.dtype)
+    in_image, in_part = overlap(start, shape, image.shape[-3:])
+    part[(..., *in_part)] = image[(..., *in_image)]
+    return part
