@@ -83,7 +83,13 @@ def _parser() -> Parser:
     add("-dil", type=_whole, default=0, metavar="N", help="Dilate the lesion mask by N voxels. Default: 0.")
     for flag, (name, kind, text) in _OPTION_OF.items():
         default = getattr(defaults, name)
-        add(f"-{flag}", type=_whole if kind is int else kind, default=default, metavar="N", help=f"{text} Default: {default}.")
+        add(
+            f"-{flag}",
+            type=_whole if kind is int else kind,
+            default=default,
+            metavar="N",
+            help=f"{text} Default: {default}.",
+        )
     add("-2D", dest="in_plane", action="store_true", help="Patches and smoothing stay within a slice.")
     add("-other", action="store_true", help="Use the method of Guizard et al. 2015, at one resolution.")
     add("-odt", choices=_TYPES, default="float", help="The output's data type. Default: float.")

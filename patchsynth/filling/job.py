@@ -176,7 +176,7 @@ def _fill_group(
         lesion = image.lesions[frame][box]
         values = reorient(Volume(fill.image, grid.affine), stored).array[lesion]
         failed, output = ~np.isfinite(values), image.filled[frame][box]
-        output[lesion] = np.where(failed, output[lesion], _as_stored(np.where(failed, 0, values), image.volume))
+        output[lesion] = np.where(failed, output[lesion], as_stored(np.where(failed, 0, values), image.volume))
         image.unfilled[frame][box][lesion] = failed
         warnings += [f"{image.volume.name}: {note}" for note in fill.notes]
     return warnings
@@ -200,7 +200,7 @@ def _allowed(search_mask: Volume | None, grid: Grid) -> np.ndarray | None:
     return allowed
 
 
-def _as_stored(values: np.ndarray, like: Volume) -> np.ndarray:
+def as_stored(values: np.ndarray, like: Volume) -> np.ndarray:
     """The nearest values that the volume's data type, and its file, can hold."""
     dtype, values = like.array.dtype, values.astype(np.float64)
     if dtype.kind == "b":

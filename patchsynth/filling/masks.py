@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
+from ..preprocess.resample import resample
 from ..volume import Grid, Volume, bounding_box, grid_of, reorient
 from .options import FillOptions
 
@@ -15,7 +16,7 @@ def lesion_mask(
 ) -> tuple[np.ndarray, list[str]]:
     """The voxels of ``image`` to fill, as (frames, k, j, i), and warnings. ``transform`` maps the image to the mask."""
     frames, grid = image.array.shape[:-3], grid_of(image)
-    marked = _marked(mask, options)
+    marked = marked_voxels(mask, options)
     try:
         own = marked.shape[:-3]
         order = np.arange(int(np.prod(own))).reshape(own)
@@ -26,7 +27,7 @@ def lesion_mask(
             "Give one mask for all volumes, or one for each."
         ) from None
     affine = mask.affine if transform is None else np.linalg.inv(transform) @ mask.affine
-    moved = [_to_grid(Volume(frame, affine), grid) for frame in marked.reshape(-1, *marked.shape[-3:])]
+    moved = [to_grid(Volume(frame, affine), grid) for frame in marked.reshape(-1, *marked.shape[-3:])]
     lost, warnings = sum(outside for _, outside in moved), []
     if not any(lesion.any() for lesion, _ in moved):
         if lost:
@@ -38,7 +39,8 @@ def lesion_mask(
     return (lesions if len(lesions) == len(order) else lesions[order]), warnings
 
 
-def _marked(mask: Volume, options: FillOptions) -> np.ndarray:
+def marked_voxels(mask: Volume, options: FillOptions) -> np.ndarray:
+    """The lesions of a binary, labelled or probability mask, on its own grid."""
     array = mask.array
     if options.label:
         if options.mask_threshold is not None:
@@ -52,8 +54,8 @@ def _marked(mask: Volume, options: FillOptions) -> np.ndarray:
     return marked
 
 
-def _to_grid(mask: Volume, grid: Grid) -> tuple[np.ndarray, int]:
-    """A mask on ``grid``, and how many of its voxels lie outside.
+def to_grid(mask: Volume, grid: Grid) -> tuple[np.ndarray, int]:
+    """A boolean mask on ``grid``, and how many of its voxels lie outside.
 
     A voxel is lesion if its centre lies in the mask, or if it holds the centre of a voxel of the mask: otherwise
     a small lesion would vanish between thick slices.
@@ -62,8 +64,12 @@ def _to_grid(mask: Volume, grid: Grid) -> tuple[np.ndarray, int]:
         mask = reorient(mask, grid.affine)
     if grid_of(mask).matches(grid):
         return mask.array, 0
-    from ..preprocess.resample import resample
-
+    corner = np.rint(grid.to_index(mask.affine[:3, 3])).astype(int)
+    k, j, i = (slice(max(at, 0), max(at + size, 0)) for at, size in zip(corner, mask.array.shape, strict=True))
+    if grid.crop((k, j, i)).matches(grid_of(mask)):  # A part of the grid, as Slicer's segments are.
+        lesion = np.zeros(grid.shape, bool)
+        lesion[k, j, i] = mask.array
+        return lesion, 0
     lesion = resample(mask, grid, interpolation="nearest").array.copy()
     points = np.floor(grid.to_index(grid_of(mask).to_world(np.argwhere(mask.array))) + 0.5).astype(np.int64)
     inside = ((points >= 0) & (points < grid.shape)).all(axis=1)
@@ -75,6 +81,15 @@ def dilate(lesion: np.ndarray, spacing: np.ndarray, distance_mm: float) -> np.nd
     """The voxels within a distance of a 3D mask."""
     if distance_mm == 0 or not lesion.any():
         return lesion
-    box, grown = bounding_box(lesion, np.ceil(distance_mm / spacing).astype(int)), np.zeros_like(lesion)
-    grown[box] = ndimage.distance_transform_edt(~lesion[box], sampling=spacing) <= distance_mm * 1.001
+    distance_mm *= 1.001  # Spacings are rounded in files.
+    radii, grown = (distance_mm / spacing).astype(int), np.zeros(lesion.shape, bool)
+    box = bounding_box(lesion, radii)
+    if np.count_nonzero(lesion) * np.prod(2 * radii + 1) > 10 * lesion[box].size:
+        grown[box] = ndimage.distance_transform_edt(~lesion[box], sampling=spacing) <= distance_mm
+        return grown
+    # Scattered lesions are quicker to stamp. A step past the edge is cut short, and so stays within the distance.
+    steps, points = np.indices(2 * radii + 1).reshape(3, -1).T - radii, np.array(np.nonzero(lesion[box]))
+    last = np.array(lesion[box].shape)[:, np.newaxis] - 1
+    for step in steps[np.linalg.norm(steps * spacing, axis=1) <= distance_mm]:
+        grown[box][tuple(np.clip(points + step[:, np.newaxis], 0, last))] = True
     return grown

@@ -66,7 +66,9 @@ def _fill_image(scans: Scans, index: int, options: FillOptions, progress: Progre
 
     # One patch for each cell of a lattice, centred on the cell's share of the lesion.
     points = canvas.indices(holes)
-    _, cells, sizes = np.unique(points // np.maximum(radii, 1) @ canvas.strides, return_inverse=True, return_counts=True)
+    _, cells, sizes = np.unique(
+        points // np.maximum(radii, 1) @ canvas.strides, return_inverse=True, return_counts=True
+    )
     centres = np.rint(np.column_stack([np.bincount(cells, axis) / sizes for axis in points.T])).astype(np.int64)
     windows = np.stack([centres, _mirrored(canvas, lesion, centres)] if options.mirror else [centres], axis=1)
     allowed = source if scans.search_mask is None else np.where(canvas.row(scans.search_mask), source, np.nan)

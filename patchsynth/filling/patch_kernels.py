@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
+from ..patches.lanes import LANES, aligned_rows, load, splat, store, where_known
 from .compare import any_below, compare
-from ..patches.lanes import LANES, load, splat, store
 
 CANDIDATES = 4 * LANES
 _SAMPLES = 32  # Voxels of a patch that the search compares, in each volume.
@@ -45,10 +45,12 @@ def predict_patches(
     known, values = np.empty((2, capacity), np.int64), np.empty(capacity, np.float32)
     trust, holes = np.empty(capacity, np.float32), np.empty((2, len(falloff)), np.int64)
     costs, found = np.empty(CANDIDATES, np.float32), np.empty((CANDIDATES, 2), np.int64)
-    deviations, row = np.empty(capacity * CANDIDATES, np.float32), np.empty(CANDIDATES, np.float32)
-    gram, weights = np.empty(CANDIDATES * CANDIDATES, np.float32), np.empty(CANDIDATES, np.float32)
+    deviations, row = aligned_rows(capacity * CANDIDATES // LANES), np.zeros(CANDIDATES, np.float32)
+    gram, weights = aligned_rows(CANDIDATES * CANDIDATES // LANES), np.empty(CANDIDATES, np.float32)
     for c in range(len(centres)):
-        count, hole_count, volumes = _describe(voxels, estimate, centres[c], offsets, falloff, known, values, trust, holes)
+        count, hole_count, volumes = _describe(
+            voxels, estimate, centres[c], offsets, falloff, known, values, trust, holes
+        )
         for widening in range(_WIDENINGS + 1):
             costs[:] = np.inf
             for side in range(windows.shape[1]):
@@ -71,16 +73,16 @@ def predict_patches(
 
         total = np.float32(0)
         for s in range(count):
-            present = _gather(voxels, found, used, known[0, s], known[1, s], values[s], row)
+            present = _gather(voxels, found, used, known[0, s], known[1, s], row)
             total += trust[s]
             scale = splat(np.sqrt(trust[s]) if present else 0.0)
             for k in range(0, CANDIDATES, LANES):
-                store(deviations, s * CANDIDATES + k, load(row, k) * scale)
+                store(deviations, s * CANDIDATES + k, (load(row, k) - splat(values[s])) * scale)
         misfits[c] = joint_weights(deviations, count, used, _RIDGE_FLOOR * total, gram, weights) / total
 
         for u in range(len(falloff)):
             if np.isnan(voxels[centres[c] + offsets[0, u]]) and _gather(
-                voxels, found, used, offsets[0, u], offsets[1, u], np.float32(0), row
+                voxels, found, used, offsets[0, u], offsets[1, u], row
             ):
                 predictions[c, u] = _blend(row, weights, used)
 
@@ -166,7 +168,7 @@ def _search(
                         _replace_worst(costs, found, sums[lane] * count / terms[lane] ** 2, position + lane, side)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@njit(inline="always")
 def _replace_worst(costs: np.ndarray, found: np.ndarray, cost: float, position: int, side: int) -> None:
     node, child = 0, 1
     while child < CANDIDATES:
@@ -179,24 +181,20 @@ def _replace_worst(costs: np.ndarray, found: np.ndarray, cost: float, position: 
     costs[node], found[node, 0], found[node, 1] = cost, position, side
 
 
-@njit(cache=True, nogil=True)
-def _gather(
-    voxels: np.ndarray, found: np.ndarray, used: int, offset: int, mirrored: int, origin: float, row: np.ndarray
-) -> bool:
-    """row[k] = one voxel of candidate k - origin. Those that lack it get the others' mean; False if all do."""
-    missing = 0
-    for k in range(used):
-        row[k] = value = voxels[np.uint64(found[k, 0] + (mirrored if found[k, 1] else offset))] - origin
-        missing += np.isnan(value)
-    row[used:] = 0
-    if missing:
-        total = np.float32(0)
-        for k in range(used):
-            total += np.float32(0) if np.isnan(row[k]) else row[k]
-        mean = total / np.float32(max(used - missing, 1))
-        for k in range(used):
-            row[k] = mean if np.isnan(row[k]) else row[k]
-    return missing < used
+@njit(cache=True, nogil=True, fastmath={"reassoc"})
+def _gather(voxels: np.ndarray, found: np.ndarray, used: int, offset: int, mirrored: int, row: np.ndarray) -> bool:
+    """row[k] = one voxel of candidate k. Those that lack it get the others' mean; False if all do."""
+    for k in range(np.uint64(used)):
+        row[k] = voxels[np.uint64(found[k, 0] + offset + found[k, 1] * (mirrored - offset))]
+    total = present = np.float32(0)
+    for k in range(np.uint64(used)):
+        total += np.float32(0) if np.isnan(row[k]) else row[k]
+        present += np.float32(0) if np.isnan(row[k]) else np.float32(1)
+    mean = splat(total / max(present, np.float32(1)))
+    for k in range(0, CANDIDATES, LANES):
+        values = load(row, k)
+        store(row, k, where_known(values, values - mean) + mean)
+    return present > 0
 
 
 @njit(cache=True, nogil=True)
@@ -207,25 +205,27 @@ def joint_weights(
 
     ``deviations`` is D, with CANDIDATES columns, of which the first ``used`` count.
     """
+    for k in range(0, used, 4):
+        for part in range(k // LANES * LANES, used, LANES):
+            a = b = c = d = splat(0.0)
+            for s in range(0, rows * CANDIDATES, CANDIDATES):
+                lanes = load(deviations, s + part)
+                a += lanes * splat(deviations[np.uint64(s + k)])
+                b += lanes * splat(deviations[np.uint64(s + k + 1)])
+                c += lanes * splat(deviations[np.uint64(s + k + 2)])
+                d += lanes * splat(deviations[np.uint64(s + k + 3)])
+            for below, products in enumerate((a, b, c, d)):
+                store(gram, (k + below) * CANDIDATES + part, products)
     for k in range(used):
-        a = b = c = d = splat(0.0)
-        for s in range(0, rows * CANDIDATES, CANDIDATES):
-            factor = splat(deviations[np.uint64(s + k)])
-            a += factor * load(deviations, s)
-            b += factor * load(deviations, s + LANES)
-            c += factor * load(deviations, s + 2 * LANES)
-            d += factor * load(deviations, s + 3 * LANES)
-        for part, lanes in enumerate((a, b, c, d)):
-            store(gram, k * CANDIDATES + part * LANES, lanes)
         gram[k * CANDIDATES + k] += _RIDGE * gram[k * CANDIDATES + k] + floor
         weights[k] = 1
-    # Gaussian elimination; the matrix is positive definite, so it needs no pivoting.
+    # Gaussian elimination on the upper triangle. The matrix is positive definite, so it needs no pivoting.
     for k in range(used):
         pivot = k * CANDIDATES
         for other in range(k + 1, used):
             ratio, below = gram[pivot + other] / gram[pivot + k], other * CANDIDATES
             weights[other] -= ratio * weights[k]
-            for part in range(other // LANES * LANES, CANDIDATES, LANES):
+            for part in range(other // LANES * LANES, used, LANES):
                 change = splat(ratio) * load(gram, pivot + part)
                 store(gram, below + part, load(gram, below + part) - change)
     total = 0.0
@@ -243,7 +243,7 @@ def joint_weights(
 def _blend(row: np.ndarray, weights: np.ndarray, used: int) -> float:
     """The weighted sum, kept within the candidates' range: weights can be negative, and must not invent extremes."""
     total, low, high = np.float32(0), row[0], row[0]
-    for k in range(used):
+    for k in range(np.uint64(used)):
         total += weights[k] * row[k]
-        low, high = min(low, row[k]), max(high, row[k])
+        low, high = row[k] if row[k] < low else low, row[k] if row[k] > high else high
     return min(max(total, low), high)

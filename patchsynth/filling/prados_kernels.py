@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
-from .compare import any_below, compare
 from ..patches.lanes import LANES, load, splat, store
+from .compare import any_below, compare
 
 
 @njit(cache=True, nogil=True)

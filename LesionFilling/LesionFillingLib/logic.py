@@ -1,0 +1,166 @@
+"""The module's jobs, on nodes."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from slicer.i18n import tr as _
+
+from patchsynth.errors import InputError
+from patchsynth.filling.extent import working_box
+from patchsynth.filling.masks import dilate, to_grid
+from patchsynth.filling.options import FillOptions
+from patchsynth.filling.result import FillResult
+from patchsynth.provenance import provenance
+from patchsynth.slicer_support.filling.rows import Row
+from patchsynth.slicer_support.filling.targets import Target, stamp
+from patchsynth.slicer_support.module import PatchSynthLogic
+from patchsynth.slicer_support.nodes import volumeFromNode
+from patchsynth.volume import Volume
+
+OnDone = Callable[[Sequence[str]], object] | None
+
+
+@dataclass(frozen=True)
+class Run:
+    """A full fill, as its report needs it."""
+
+    images: list[Volume]
+    result: FillResult
+
+
+class LesionFillingLogic(PatchSynthLogic):
+    """Each method starts a job and returns; ``onDone`` gets the warnings. In a script, wait for it::
+
+    from LesionFilling import Row
+    logic = slicer.util.getModuleLogic("LesionFilling")
+    logic.fill([Row(slicer.util.getNode("T1"), slicer.util.getNode("lesions"))])
+    logic.runner.wait()
+    filled = logic.filledNodes[0]
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lastRun: Run | None = None
+        self._targets: dict[Any, Target] = {}
+        self._fillingAll = False
+
+    @property
+    def filledNodes(self) -> list[Any]:
+        """Those of the last job's rows, in order."""
+        return [target.node for target in self._targets.values()]
+
+    @property
+    def isFillingAll(self) -> bool:
+        return self._fillingAll and self.runner.busy
+
+    @property
+    def hasPending(self) -> bool:
+        """Whether an edit has not been filled yet."""
+        return any(target.pending.any() for target in self._targets.values())
+
+    def forget(self) -> None:
+        self.lastRun, self._targets = None, {}
+
+    def fill(self, rows: Sequence[Row], options: FillOptions | None = None, onDone: OnDone = None) -> None:
+        """Fill every lesion of the rows. Each volume's fill goes to a node of its own, which later fills reuse."""
+        options, inputs = options or FillOptions(), checkedInputs(rows)
+        shared = options.align and len({(row.mask, row.segmentId) for row in rows}) == 1
+        images = [volumeFromNode(row.volume) for row in rows]
+        masks = [row.marked(options) for row in (rows[:1] if shared else rows)]
+        stamps = [stamp(row.volume) for row in rows]
+
+        def store(result: FillResult) -> None:
+            if stamps != [stamp(row.volume) for row in rows]:
+                raise InputError(_("A volume was changed or moved while it was being filled. Press Apply again."))
+            self._targets = {
+                row.volume: Target(row.volume, filled, lesions.array > 0, options, inputs)
+                for row, filled, lesions in zip(rows, result.volumes, result.masks, strict=True)
+            }
+            self._describe("scan with filled lesions", options, images, masks)
+            self.lastRun = Run(images, result)
+            if onDone:
+                onDone(result.warnings)
+
+        self._fillingAll = True
+        self.runner.start("patchsynth:fill_lesions", [images, masks, _forBinary(options)], None, store, inputs)
+
+    def refill(self, rows: Sequence[Row], options: FillOptions | None = None, onDone: OnDone = None) -> None:
+        """Bring the filled volumes up to date with the masks, refilling only the lesions that have changed.
+
+        Erased voxels are restored before it returns. It supersedes a running job, and takes over its lesions.
+        """
+        options, inputs = options or FillOptions(), checkedInputs(rows)
+        if options.align and len(rows) > 1:
+            raise InputError(_("Live fill does not align volumes. Switch off Align, or use Apply."))
+        images, masks = [volumeFromNode(row.volume, copy=False) for row in rows], [row.marked(options) for row in rows]
+        targets, changed = {}, False
+        for row, image, mask in zip(rows, images, masks, strict=True):
+            target = self._targets.get(row.volume)
+            if target is None or not target.isCurrent(options, inputs):
+                unfilled = dataclasses.replace(image, name=f"{image.name} (filled)")
+                target, changed = Target(row.volume, unfilled, np.zeros(image.array.shape, bool), options, inputs), True
+            changed |= target.follow(dilate(to_grid(mask, target.grid)[0], target.grid.spacing, options.dilation_mm))
+            targets[row.volume] = target
+        changed |= list(targets) != list(self._targets)
+        self._targets = targets
+        if changed:
+            self.lastRun = None
+            self._describe("scan with filled lesions (live)", options, images, masks)
+        if changed or not self.runner.busy:
+            self._fillPending(options, onDone)
+
+    def _fillPending(self, options: FillOptions, onDone: OnDone) -> None:
+        targets, groups, places = list(self._targets.values()), [], []
+        while targets:
+            group = [target for target in targets if target.grid.matches(targets[0].grid)]
+            targets = [target for target in targets if target not in group]
+            pending = np.logical_or.reduce([target.pending for target in group])
+            if pending.any():
+                box = working_box(pending, group[0].grid, options)
+                groups.append([target.excerpt(box) for target in group])
+                places += [(target, box, part.wanted) for target, part in zip(group, groups[-1], strict=True)]
+
+        def store(outcome: tuple[list[np.ndarray], list[str]]) -> None:
+            for (target, box, wanted), values in zip(places, outcome[0], strict=True):
+                if target.isCurrent(options, ()):
+                    target.write(box, wanted, values)
+            if onDone:
+                onDone(outcome[1])
+
+        self._fillingAll = False
+        if not groups:
+            self.runner.abandon()
+            return
+        settings = dataclasses.replace(_forBinary(options), dilation_mm=0.0)
+        nodes = [node for target, _box, _wanted in places for node in (target.original, target.node)]
+        self.runner.start("patchsynth.filling.edits:refill", [groups, settings], None, store, nodes)
+
+    def _describe(self, content: str, options: FillOptions, images: list[Volume], masks: list[Volume]) -> None:
+        given = {"image": images, "mask": masks}
+        inputs = {f"{role} {n}": volume for role in given for n, volume in enumerate(given[role], 1)}
+        for target in self._targets.values():
+            target.describe(provenance(content, options.method, options, inputs))
+
+
+def checkedInputs(rows: Sequence[Row]) -> list[Any]:
+    """The rows' nodes. Raises InputError to say what is missing."""
+    if not rows:
+        raise InputError(_("Choose a volume to fill."))
+    for number, row in enumerate(rows):
+        name = row.volume.GetName()
+        if row.mask is None:
+            raise InputError(_("Choose a lesion mask for {name}, or draw one.").format(name=name))
+        if row.mask is row.volume:
+            raise InputError(_("{name} cannot be its own lesion mask.").format(name=name))
+        if row.volume in [other.volume for other in rows[:number]]:
+            raise InputError(_("{name} is in the table twice.").format(name=name))
+    return [node for row in rows for node in (row.volume, row.mask)]
+
+
+def _forBinary(options: FillOptions) -> FillOptions:
+    return dataclasses.replace(options, label=(), mask_threshold=None)

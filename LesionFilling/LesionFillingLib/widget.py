@@ -1,0 +1,219 @@
+"""The module's panel."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import qt
+import slicer
+from slicer.i18n import tr as _
+
+from patchsynth.errors import PatchSynthError
+from patchsynth.filling.options import FillOptions
+from patchsynth.slicer_support.controls import showText
+from patchsynth.slicer_support.filling.editor import LesionEditor
+from patchsynth.slicer_support.filling.lesion_list import LesionList
+from patchsynth.slicer_support.filling.rows import Row, editableMask
+from patchsynth.slicer_support.filling.table import VolumeTable
+from patchsynth.slicer_support.filling.targets import filledNodeOf
+from patchsynth.slicer_support.module import PatchSynthWidget
+from patchsynth.slicer_support.options_panel import OptionsPanel
+from patchsynth.slicer_support.review import ReviewLayout, View
+
+from .logic import LesionFillingLogic, checkedInputs
+
+_EDIT_MS, _LIST_MS = 10, 400  # One stroke fires many events; the list can wait until the fill is on screen.
+
+
+class LesionFillingWidget(PatchSynthWidget):
+    logicClass = LesionFillingLogic
+    jobModule = "patchsynth.filling.patch"
+
+    def setupPanel(self) -> None:
+        ui = self.ui
+        self._watched: list[Any] = []
+        self._settings: object = None
+        self._shownNode: Any = None
+        self._editTimer, self._listTimer = _timer(_EDIT_MS, self._followEdit), _timer(_LIST_MS, self._listLesions)
+        self.review = ReviewLayout()
+        self.table = VolumeTable(self.state, ui.tableArea.layout())
+        self.editor = LesionEditor(ui.editorArea.layout())
+        self.lesionList = LesionList(ui.lesionTable, ui.lesionSummary)
+        self.optionsPanel = OptionsPanel(
+            FillOptions,
+            self.state,
+            ui.advancedSection.layout(),
+            main=ui.optionsArea.layout(),
+            mainNames=("method", "dilation_mm"),
+        )
+        ui.drawButton.connect("clicked()", self.guarded(self._makeEditable))
+        ui.liveCheckBox.connect("toggled(bool)", self._onEdit)
+        ui.sideBySideButton.connect("clicked()", self.guarded(self._onSideBySide))
+        ui.originalButton.connect("clicked()", self.guarded(self._onToggle))
+        ui.reportButton.connect("clicked()", self.guarded(self._onReport))
+
+    def editLesions(self, volumes: Sequence[Any], segmentation: Any) -> None:
+        """For other modules: put volume nodes in the table, with the visible segments as their mask, and fill live."""
+        self.ui.liveCheckBox.setChecked(False)
+        self.table.setRows([Row(volume, None if number else segmentation) for number, volume in enumerate(volumes)])
+        self.ui.liveCheckBox.setChecked(True)
+
+    def missing(self) -> str:
+        checkedInputs(self.table.rows)
+        self.optionsPanel.options()
+        return ""
+
+    def apply(self) -> None:
+        def done(warnings: Sequence[str]) -> None:
+            self.applyPanel.showWarnings(warnings)
+            self._show()
+            self.refresh()
+            self._editTimer.start()
+
+        self.logic.fill(self.table.rows, self.optionsPanel.options(), done)
+
+    def updatePanel(self) -> None:
+        ui, rows, row = self.ui, self.table.rows, self.table.current
+        self.optionsPanel.refresh()
+        self.editor.show(row)
+        self._watch([node for row in rows for node in (row.volume, row.mask) if node is not None])
+        ui.drawButton.setVisible(row is None or row.segmentation is None)
+        ui.drawButton.setEnabled(row is not None)
+        ui.drawButton.setText(_("Edit a copy of this mask") if row and row.mask else _("Draw a new mask"))
+        ui.sideBySideButton.setChecked(self.review.active)
+        for button in (ui.sideBySideButton, ui.originalButton):
+            button.setEnabled(self._filledNode() is not None)
+        ui.reportButton.setEnabled(self.logic.lastRun is not None and not self.logic.runner.busy)
+        unfinished = self.logic.hasPending and not self.logic.runner.busy
+        showText(ui.pendingLabel, _("Some lesions are not filled yet. Press Apply.") if unfinished else "")
+        settings = rows, row, self._validOptions()
+        if settings != self._settings:
+            self._settings = settings
+            self._onEdit()
+
+    def forgetResult(self) -> None:
+        self.ui.liveCheckBox.setChecked(False)
+        self._watch([])
+        self._settings = self._shownNode = None
+        self.editor.release()
+        self.lesionList.show(None)
+        self.review.restore()
+        self.logic.forget()
+
+    def enter(self) -> None:
+        super().enter()
+        self.editor.enter()
+        self._onEdit()
+
+    def exit(self) -> None:
+        self.editor.exit()
+        self.review.restore()
+        self._shownNode = None
+
+    def cleanup(self) -> None:
+        if self.logic is not None:
+            self._editTimer.stop()
+            self._listTimer.stop()
+            self.editor.cleanup()
+        super().cleanup()
+
+    def _validOptions(self) -> FillOptions | None:
+        try:
+            return self.optionsPanel.options()
+        except PatchSynthError:
+            return None
+
+    def _watch(self, nodes: list[Any]) -> None:
+        if nodes == self._watched:
+            return
+        self.removeObservers(self._onEdit)
+        self._watched, segments = nodes, slicer.vtkSegmentation
+        for node in set(nodes):
+            events = [node.TransformModifiedEvent]
+            if node.IsA("vtkMRMLSegmentationNode"):
+                events += [segments.SourceRepresentationModified, segments.RepresentationModified]
+                events += [segments.SegmentAdded, segments.SegmentRemoved, segments.SegmentModified]
+                events += [node.DisplayModifiedEvent]
+            else:
+                events += [node.ImageDataModifiedEvent]
+            for event in events:
+                self.addObserver(node, event, self._onEdit)
+
+    def _onEdit(self, *event: Any) -> None:
+        self._editTimer.start()
+        self._listTimer.start()
+
+    def _followEdit(self) -> None:
+        """An edit waits for a full fill, and then goes on from its result."""
+        if self.state.parameterNode is None:
+            return
+        self.table.update()
+        if self.ui.liveCheckBox.checked and not self.logic.isFillingAll:
+            try:
+                self.logic.refill(self.table.rows, self.optionsPanel.options(), self.applyPanel.showWarnings)
+                showText(self.ui.liveLabel, "")
+            except PatchSynthError as error:
+                showText(self.ui.liveLabel, _("Live fill is waiting: {reason}").format(reason=error))
+                if not self.logic.runner.busy and self.logic.runner.missingPackages():
+                    self.ui.liveCheckBox.setChecked(False)  # Or every stroke would ask to install them again.
+        else:
+            showText(self.ui.liveLabel, "")
+        self._show()
+        self.refresh()
+
+    def _listLesions(self) -> None:
+        if not self.parent.isEntered:
+            return
+        row, options = self.table.current, self._validOptions()
+        try:
+            self.lesionList.show(row.marked(options) if row and row.mask and options else None)
+        except PatchSynthError:  # Apply and live fill say why.
+            self.lesionList.show(None)
+
+    def _makeEditable(self) -> None:
+        if row := self.table.current:
+            self.table.setCurrentMask(editableMask(row, self.optionsPanel.options()))
+            slicer.util.setSliceViewerLayers(background=row.volume)
+
+    def _filledNode(self) -> Any:
+        row = self.table.current
+        return filledNodeOf(row.volume, self._watched) if row else None
+
+    def _show(self) -> None:
+        """Show the current row's fill when it is a new one, and otherwise leave the views to the user."""
+        if self.parent.isEntered and self._filledNode() is not self._shownNode:
+            self._showPair(sideBySide=self.review.active or self._shownNode is None)
+
+    def _showPair(self, sideBySide: bool) -> None:
+        row, filled = self.table.current, self._filledNode()
+        self._shownNode = filled
+        if row is None or filled is None:
+            return
+        if row.segmentation and row.segmentation.GetDisplayNode():
+            row.segmentation.GetDisplayNode().SetVisibility2DFill(False)
+        chosen = row.volume if self.ui.originalButton.checked else filled
+        if sideBySide:
+            self.review.show([View(row.volume), View(chosen)])
+        else:
+            self.review.restore()
+            slicer.util.setSliceViewerLayers(background=chosen)
+        self.ui.sideBySideButton.setChecked(self.review.active)
+
+    def _onSideBySide(self) -> None:
+        self._showPair(self.ui.sideBySideButton.checked)
+
+    def _onToggle(self) -> None:
+        self._showPair(self.review.active)
+
+    def _onReport(self) -> None:
+        run = self.logic.lastRun
+        self.saveReport(run.result, {f"{number}. {image.name}": image for number, image in enumerate(run.images, 1)})
+
+
+def _timer(milliseconds: int, action: Callable[[], None]) -> Any:
+    timer = qt.QTimer()
+    timer.setSingleShot(True)
+    timer.setInterval(milliseconds)
+    timer.connect("timeout()", action)
+    return timer
