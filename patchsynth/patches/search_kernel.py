@@ -49,7 +49,6 @@ def _scan_offsets(
     channels: int,
     radius: Triple,
     correlation: bool,
-    has_unknown: bool,
     keep: int,
     sums: np.ndarray,
     best: np.ndarray,
@@ -77,9 +76,7 @@ def _scan_offsets(
                 squares = zero
                 for c in range(channels):
                     value = load(tile, t + c * tile_channel)
-                    difference = value - load(window, a + c * window_channel)
-                    if has_unknown:
-                        difference = where_known(value, difference)
+                    difference = where_known(value, value - load(window, a + c * window_channel))
                     squares = difference * difference if c == 0 else squares + difference * difference
                 if side_y == 2:
                     column = squares + above + two_above
@@ -126,23 +123,21 @@ def _scan(
     channels: int,
     radius: Triple,
     correlation: bool,
-    has_unknown: bool,
     keep: int,
     sums: np.ndarray,
     best: np.ndarray,
 ) -> None:
     """The usual cases get loops of their own, with every inner count a constant."""
-    usual = radius == (1, 1, 1) and not correlation and keep == 1
-    if usual and channels == 1 and not has_unknown:
-        _scan_offsets(tile, tile_size, window, window_size, shifts, 1, (1, 1, 1), False, False, 1, sums, best)
-    elif usual and channels == 2 and not has_unknown:
-        _scan_offsets(tile, tile_size, window, window_size, shifts, 2, (1, 1, 1), False, False, 1, sums, best)
+    if radius == (1, 1, 1) and not correlation and channels == 1 and keep == 1:
+        _scan_offsets(tile, tile_size, window, window_size, shifts, 1, (1, 1, 1), False, 1, sums, best)
+    elif radius == (1, 1, 1) and not correlation and channels == 2 and keep == 2:
+        _scan_offsets(tile, tile_size, window, window_size, shifts, 2, (1, 1, 1), False, 2, sums, best)
+    elif radius == (1, 1, 1) and not correlation:
+        _scan_offsets(tile, tile_size, window, window_size, shifts, channels, (1, 1, 1), False, keep, sums, best)
     elif radius == (2, 2, 2) and channels == 1 and keep == 1:
-        _scan_offsets(tile, tile_size, window, window_size, shifts, 1, (2, 2, 2), correlation, True, 1, sums, best)
+        _scan_offsets(tile, tile_size, window, window_size, shifts, 1, (2, 2, 2), correlation, 1, sums, best)
     else:
-        _scan_offsets(
-            tile, tile_size, window, window_size, shifts, channels, radius, correlation, True, keep, sums, best
-        )
+        _scan_offsets(tile, tile_size, window, window_size, shifts, channels, radius, correlation, keep, sums, best)
 
 
 @njit(cache=True, nogil=True)
@@ -197,29 +192,13 @@ def search_strip(
         corner = (z0 - radius[0], y0 - radius[1], x0 - radius[2])
         window_corner = (corner[0] - reach[0], corner[1] - reach[1], corner[2] - reach[2])
         _copy_block(target, channels, scales, corner, tile_size, tile)
-        has_unknown = False
-        for at in range(count * tile_size[0] * tile_size[1] * LANES):
-            has_unknown |= np.isnan(tile[at])
         for n in range(len(offsets)):
             row = (offsets[n, 0] + reach[0]) * window_size[1] + offsets[n, 1] + reach[1]
             shifts[n] = row * width + offsets[n, 2] + reach[2]
         for atlas in range(len(atlases)):
             _copy_block(atlases[atlas], channels, scales, window_corner, window_size, window)
             best_bits[:] = _NO_MATCH
-            _scan(
-                tile,
-                tile_size,
-                window,
-                window_size,
-                shifts,
-                compared,
-                radius,
-                correlation,
-                has_unknown,
-                keep,
-                sums,
-                best,
-            )
+            _scan(tile, tile_size, window, window_size, shifts, compared, radius, correlation, keep, sums, best)
             for z in range(size[0]):
                 for y in range(size[1]):
                     row = ((z + 2 * radius[0]) * tile_size[1] + y + 2 * radius[1]) * keep

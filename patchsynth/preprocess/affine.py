@@ -80,7 +80,7 @@ def register_scans(fixed: Scan, moving: Scan, model: Model, moving_brain: np.nda
     # An outline that only one of the scans has, because only it is stripped, must not steer the fit.
     same_outline = fixed.stripped == (moving.stripped or best == 1)
     # The first fit takes in the scalp, or bright fluid in one contrast may be matched with bright fat in another.
-    for first_step, margins in ((1.0, 3), (0.3, 1)):
+    for first_step, margins in ((0.6, 3), (0.2, 2)):
         region = dilated(focus_on_fixed(), margins * margin) & around
         if fixed.stripped and not same_outline:
             region &= fixed_body
@@ -155,26 +155,30 @@ def _optimise(
 ) -> np.ndarray:
     if np.count_nonzero(region) < _FEWEST_VOXELS:
         raise RuntimeError("no overlap")
-    points = grid_of(fixed).to_world(np.argwhere(region)) @ RAS_TO_LPS[:3, :3]
-    centre, radius_mm = points.mean(axis=0), float(points.std(axis=0).mean())
-    lps = RAS_TO_LPS @ start @ RAS_TO_LPS
+    # In a frame where the region has unit size about the origin, all parameters move it alike and need no scales.
+    points = grid_of(fixed).to_world(np.argwhere(region))
+    radius_mm = float(points.std(axis=0).mean())
+    frame = np.diag([*[1 / radius_mm] * 3, 1.0])
+    frame[:3, 3] = -points.mean(axis=0) / radius_mm
+    step, lps = step_mm / radius_mm, RAS_TO_LPS @ frame @ start @ np.linalg.inv(frame) @ RAS_TO_LPS
     transform = sitk.Euler3DTransform() if model == "rigid" else sitk.AffineTransform(3)
-    transform.SetCenter(centre.tolist())
     transform.SetMatrix(lps[:3, :3].ravel().tolist(), *([1e-6] if model == "rigid" else []))
-    transform.SetTranslation((lps[:3, :3] @ centre + lps[:3, 3] - centre).tolist())
+    transform.SetTranslation(lps[:3, 3].tolist())
+
+    def image(array: np.ndarray, volume: Volume) -> sitk.Image:
+        return to_image(Volume(array, frame @ volume.affine))
 
     method = sitk.ImageRegistrationMethod()
     method.SetNumberOfWorkUnits(1)
     method.SetMetricAsMattesMutualInformation(32)
-    method.SetMetricFixedMask(to_image(Volume(region, fixed.affine)))
+    method.SetMetricFixedMask(image(region, fixed))
     if np.isnan(moving.array).any():
-        method.SetMetricMovingMask(to_image(Volume(np.isfinite(moving.array), moving.affine)))
+        method.SetMetricMovingMask(image(np.isfinite(moving.array), moving))
     method.SetMetricSamplingStrategy(method.RANDOM)
     method.SetMetricSamplingPercentage(min(1.0, samples / len(points)), 1)
     method.MetricUseFixedImageGradientFilterOff()
     method.SetInterpolator(sitk.sitkLinear)
-    method.SetOptimizerAsRegularStepGradientDescent(step_mm, step_mm / 30, 40, 0.6, 1e-10)
-    method.SetOptimizerScales([radius_mm**2] * (transform.GetNumberOfParameters() - 3) + [1.0] * 3)
+    method.SetOptimizerAsRegularStepGradientDescent(step, step / 20, 60, 0.6, 1e-10)
     method.SetInitialTransform(transform, inPlace=True)
-    method.Execute(*(to_image(Volume(np.nan_to_num(v.array).astype(np.float32), v.affine)) for v in (fixed, moving)))
-    return from_transform(transform)
+    method.Execute(*(image(np.nan_to_num(v.array).astype(np.float32), v) for v in (fixed, moving)))
+    return np.linalg.inv(frame) @ from_transform(transform) @ frame

@@ -45,7 +45,7 @@ _OUTSIDE_BRAIN = -1.2
 def _settings(options: SynthesisOptions, scale: Scale) -> tuple[np.ndarray, np.ndarray, tuple[_Pass, ...]]:
     search_radius, passes = _PRESETS[options.preset]
     if options.iterations is not None:
-        passes = ((passes[0],) + (passes[-1],) * options.iterations)[: options.iterations - 1] + (passes[-1],)
+        passes = tuple(passes[0 if n == 0 < options.iterations - 1 else -1] for n in range(options.iterations))
     return (
         scale.voxels(1 if options.patch_radius is None else options.patch_radius),
         scale.voxels(search_radius if options.search_radius is None else options.search_radius),

@@ -1,0 +1,212 @@
+"""Synthesis on real scans. ``python -m Testing.benchmarks.synthesis PART``, with one or more of the parts below.
+
+Every subject is left out of its own database. Settings were chosen on other subjects than the five that are scored.
+"""
+
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+import patchsynth as ps
+from patchsynth.preprocess.sampling import coarser, sample
+from patchsynth.volume import Grid, grid_of, reorient
+
+from .common import DATA, SCORED_SUBJECTS, peak_memory_gb, print_table, stopwatch
+
+
+def scan(folder, subject, name):
+    return ps.read_volume(DATA / folder / subject / f"{name}.nii.gz")
+
+
+def scores(volume, truth, mask):
+    made, real = volume.array[mask].astype(float), truth.array[mask].astype(float)
+    return np.corrcoef(made, real)[0, 1], 10 * np.log10((real**2).sum() / ((real - made) ** 2).sum())
+
+
+def leave_one_out(folder, source, target, **settings):
+    """Mean correlation, SNR and seconds, and each subject's correlation."""
+    aligned, rows = folder == "ixi-aligned", []
+    for subject in SCORED_SUBJECTS:
+        mask = scan(folder, subject, "mask")
+        options = ps.SynthesisOptions(exclude=(subject,), aligned=aligned, **settings)
+        with stopwatch() as elapsed:
+            inputs = {source: scan(folder, subject, source)}
+            result = ps.synthesize(inputs, DATA / folder, target, options, mask=mask if aligned else None)
+        rows.append((*scores(result.volume, scan(folder, subject, target), mask.array > 0), elapsed.wall))
+    correlations, snr, seconds = np.array(rows).T
+    return (
+        f"{correlations.mean():.4f}",
+        f"{snr.mean():.2f}",
+        f"{np.median(seconds):.1f}",
+        " ".join(f"{c:.3f}" for c in correlations),
+    )
+
+
+SETTINGS = {
+    "joint, fast": {"preset": "fast"},
+    "joint, default": {},
+    "joint, best": {"preset": "best"},
+    "propagation": {"method": "propagation"},
+    "patch-average": {"method": "patch-average"},
+}
+
+
+def aligned():
+    """ixi-aligned, inside each subject's mask."""
+    rows = [
+        (name, f"{source} -> {target}", *leave_one_out("ixi-aligned", source, target, **settings))
+        for source, target in (("T1", "T2"), ("T2", "T1"))
+        for name, settings in SETTINGS.items()
+    ]
+    print_table(("method", "direction", "correlation", "SNR dB", "seconds", "each subject"), rows)
+
+
+def raw():
+    """ixi-raw with no mask given, against the acquired T2 inside the brain. Its scale differs, so there is no SNR."""
+    found = {name: leave_one_out("ixi-raw", "T1", "T2", **settings) for name, settings in SETTINGS.items()}
+    rows = [(name, correlation, seconds, each) for name, (correlation, _, seconds, each) in found.items()]
+    print_table(("method", "correlation", "seconds", "each subject"), rows)
+
+
+def thickened_and_tilted(volume):
+    """As if scanned in 6 mm axial slices with the head nodded by 20 degrees, half a metre from the origin."""
+    grid = coarser(grid_of(reorient(volume)), np.array([3.0, 1, 1]))
+    centre, turn = grid.corners().mean(axis=0), np.eye(4)
+    turn[:3, :3] = Rotation.from_euler("x", 20, degrees=True).as_matrix()
+    turn[:3, 3] = centre - turn[:3, :3] @ centre
+    affine = grid.affine.copy()
+    affine[:3, 3] += 300
+    return ps.Volume(np.nan_to_num(sample(volume, grid, turn)), affine, volume.name)
+
+
+def clinical():
+    """Thick, tilted copies of the ixi-raw subjects."""
+    rows = []
+    for subject in SCORED_SUBJECTS:
+        t1, t2, mask = (thickened_and_tilted(scan("ixi-raw", subject, name)) for name in ("T1", "T2", "mask"))
+        result = ps.synthesize({"T1": t1}, DATA / "ixi-raw", "T2", ps.SynthesisOptions(exclude=(subject,)))
+        rows.append((subject, float(scores(result.volume, t2, mask.array > 0.5)[0])))
+    print_table(
+        ("6 mm slices, tilted 20 degrees", "correlation"), [*rows, ("mean", float(np.mean([r[1] for r in rows])))]
+    )
+
+
+def _timed_run(image, database, settings):
+    """In a process of its own: seconds until the synthesis step, seconds in it, and peak memory."""
+    from time import perf_counter
+
+    marks = {}
+    start = perf_counter()
+    options = ps.SynthesisOptions(**settings)
+    ps.synthesize(
+        {"T1": ps.read_volume(image)},
+        database,
+        "T2",
+        options,
+        progress=lambda _, step: marks.setdefault(step.split()[0] if step else "", perf_counter()),
+    )
+    return marks["Synthesizing"] - start, perf_counter() - marks["Synthesizing"], peak_memory_gb()
+
+
+def timed_run(image, database, **settings):
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_timed_run, image, database, settings).result()
+
+
+def speed():
+    """One raw head on a prepared database, and previews of it."""
+    subject = SCORED_SUBJECTS[0]
+    image, database = DATA / "ixi-raw" / subject / "T1.nii.gz", DATA / "ixi-raw"
+    timed_run(image, database, exclude=subject, preset="fast")
+    rows = [(p, *timed_run(image, database, exclude=subject, preset=p)) for p in ("fast", "default", "best")]
+    print_table(("preset", "reading and preprocessing, s", "synthesis, s", "peak GB"), rows)
+    with tempfile.TemporaryDirectory() as folder, stopwatch() as command:
+        flags = [
+            "--database",
+            database,
+            "--input",
+            f"T1={image}",
+            "--target",
+            "T2",
+            "--output",
+            Path(folder) / "T2.nii.gz",
+        ]
+        subprocess.run([sys.executable, "-m", "patchsynth", "synthesize", *flags], check=True, capture_output=True)
+    print(f"The whole command, with defaults: {command.wall:.1f} s\n")
+
+    t1, options = reorient(ps.read_volume(image)), ps.SynthesisOptions(exclude=(subject,))
+    for _ in range(2):
+        with stopwatch() as whole:
+            full = ps.synthesize({"T1": t1}, database, "T2", options)
+    k, j, i = np.argwhere(full.brain_mask.array).mean(axis=0).astype(int)
+    rows = []
+    for name, box in (
+        ("axial slice, first preview", np.s_[k + 5]),
+        ("axial slice", np.s_[k]),
+        ("coronal slice", np.s_[:, j]),
+        ("sagittal slice", np.s_[:, :, i + 5]),
+        ("40 mm cube", np.s_[k - 10 : k + 10, j - 10 : j + 10, i - 10 : i + 10]),
+    ):
+        region = np.zeros(t1.array.shape, np.uint8)
+        region[box] = 1
+        with stopwatch() as part:
+            preview = ps.synthesize({"T1": t1}, database, "T2", options, region=ps.Volume(region, t1.affine))
+        agreement = np.corrcoef(preview.volume.array[box].ravel(), full.volume.array[box].ravel())[0, 1]
+        rows.append((name, part.wall, part.wall / whole.wall, f"{agreement:.5f}"))
+    print_table(("preview", "seconds", f"share of a full run ({whole.wall:.1f} s)", "correlation with it"), rows)
+
+
+def _write_copies(folder, count, zoom):
+    """A database of ``count`` atlases made from ixi-raw's, each with noise of its own. For time and memory only."""
+    subjects = sorted(path.name for path in (DATA / "ixi-raw").iterdir())
+    for n in range(count):
+        (folder / f"copy{n:03}").mkdir(parents=True)
+        for name in ("T1", "T2", "mask"):
+            volume = _finer(scan("ixi-raw", subjects[1 + n % 19], name), zoom, 0 if name == "mask" else 1)
+            gain = 1 if name == "mask" else np.random.default_rng(n).uniform(0.95, 1.05, volume.array.shape)
+            ps.write_volume(
+                ps.Volume((volume.array * gain).astype(np.int16), volume.affine), folder / f"copy{n:03}" / f"{name}.nii"
+            )
+    return folder
+
+
+def _finer(volume, zoom, order):
+    if zoom == 1:
+        return volume
+    grid: Grid = coarser(grid_of(volume), np.full(3, 1 / zoom))
+    return ps.Volume(ndimage.zoom(volume.array, zoom, order=order, mode="nearest", grid_mode=True), grid.affine)
+
+
+def scaling():
+    """Ten times the atlases, and eight times the voxels. It takes about a quarter of an hour and 4 GB of disk."""
+    import os
+
+    rows = []
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        os.environ["PATCHSYNTH_CACHE"] = str(folder / "cache")
+        for zoom in (1, 2):
+            ps.write_volume(_finer(scan("ixi-raw", SCORED_SUBJECTS[0], "T1"), zoom, 1), folder / f"T1-{zoom}.nii")
+        for count, zoom, image_zoom, most in ((20, 1, 1, 30), (200, 1, 1, 30), (20, 1, 2, 30), (20, 2, 2, 30)):
+            database, image = folder / f"{count}-{zoom}", folder / f"T1-{image_zoom}.nii"
+            first = ""
+            if not database.exists():
+                first = timed_run(image, _write_copies(database, count, zoom), preset="fast", search_radius=0)[0]
+            run = timed_run(image, database, max_atlases=most)
+            rows.append((f"{2 / image_zoom:g} mm", f"{count} at {2 / zoom:g} mm", first, *run))
+    print_table(("input", "atlases", "first preparation, s", "preprocessing, s", "synthesis, s", "peak GB"), rows)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (aligned, raw, clinical, speed, scaling)}
+    if not sys.argv[1:] or not set(sys.argv[1:]) <= parts.keys():
+        sys.exit(__doc__ + "".join(f"\n{name}: {part.__doc__}" for name, part in parts.items()))
+    for name in sys.argv[1:]:
+        parts[name]()
