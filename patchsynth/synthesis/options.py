@@ -9,6 +9,7 @@ from ..options import option
 
 METHODS = ("joint", "propagation", "patch-average", "selection", "unpaired", "polynomial", "joint-histogram")
 WITHOUT_CANDIDATES = ("polynomial", "joint-histogram")
+CRITERIA = ("both", "information", "consistency", "first", "mean")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,3 +23,18 @@ class SynthesisOptions(AtlasOptions):
     iterations: int | None = option(None, "joint, propagation: passes of search.", kind=int, low=1, high=20)
     nearest_atlases: int = option(5, "propagation: atlases searched in each cell.", low=1, high=1000)
     pyramid_levels: int = option(3, "patch-average: levels of the search pyramid.", low=1, high=5)
+    candidates: int = option(10, "selection, unpaired: patches kept for each voxel.", low=1, high=50)
+    criterion: str = option(
+        "both",
+        "selection, unpaired: choose by mutual information, spatial consistency or both; or take the first or the mean.",
+        choices=CRITERIA,
+    )
+    consistency_weight: float | None = option(
+        None, "selection, unpaired: the weight of consistency beside mutual information.", kind=float, low=0, high=1e6
+    )
+    intensity_levels: int = option(32, "selection, unpaired: histogram bins for mutual information.", low=2, high=64)
+    refinement: bool = option(True, "selection, unpaired: refine by coupled sparse representation.")
+    dictionary_atoms: int = option(500, "selection, unpaired: atoms of the refinement.", low=1, high=5000)
+    sparsity: int = option(5, "selection, unpaired: atoms that make up one patch.", low=1, high=27)
+    seed: int = option(0, "selection, unpaired: picks the patches that atoms are learned from.", low=0, high=2**31 - 1)
+    polynomial_degree: int = option(9, "polynomial: its degree.", low=1, high=20)

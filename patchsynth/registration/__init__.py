@@ -1,0 +1,1 @@
+"""Registration across contrasts, through synthesis. Private: use `patchsynth.register`."""

@@ -1,0 +1,110 @@
+"""`register`: the job, from volumes to a result."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+
+from ..atlas.database import Database
+from ..atlas.settings import keeps_units
+from ..errors import InputError
+from ..parallel import job_threads
+from ..preprocess.masks import mask_on
+from ..preprocess.resample import resample
+from ..preprocess.scan import examine
+from ..progress import Progress, ProgressCallback
+from ..provenance import provenance
+from ..synthesis.job import _by_contrast, synthesize
+from ..synthesis.options import SynthesisOptions
+from ..volume import Volume, grid_of, reorient
+from .options import RegistrationOptions
+from .pair import align_pair, deform_pair, without_bias
+from .result import RegistrationResult
+from .transform import itk_transform
+
+
+def register(
+    fixed: Mapping[str, Volume],
+    moving: Mapping[str, Volume],
+    database: Database | str | os.PathLike[str] | None = None,
+    options: RegistrationOptions | None = None,
+    *,
+    synthesis: SynthesisOptions | None = None,
+    mask: Volume | None = None,
+    progress: ProgressCallback | None = None,
+) -> RegistrationResult:
+    """Register a scan to one of another contrast, by synthesizing its contrast from that one and correlating the two.
+
+    Parameters
+    ----------
+    fixed
+        The scan that stays, by contrast, such as ``{"T2": volume}``. Further scans of that subject help the synthesis.
+    moving
+        The one scan that is moved, such as ``{"T1": volume}``.
+    database
+        Atlases that have both contrasts, or their folder or manifest. It is not used if the first fixed scan has the
+        moving one's contrast, or if the metric is mutual information.
+    options
+        The deformation model and the metric.
+    synthesis
+        How to synthesize.
+    mask
+        Where in the fixed scan to fit the deformation, on any grid. By default the brain, if the atlases have masks or
+        a scan has no skull; otherwise the head.
+    progress
+        Called with the fraction done and the current step. Raise from it to cancel.
+
+    Raises
+    ------
+    InputError, AlignmentError
+        With a message that names the cause.
+
+    References
+    ----------
+    Iglesias et al., "Is synthesizing MRI contrast useful for inter-modality analysis?", MICCAI 2013.
+    """
+    options, synthesis = options or RegistrationOptions(), synthesis or SynthesisOptions()
+    fixed, moving, report = _by_contrast(fixed), _by_contrast(moving), Progress(progress)
+    (fixed_contrast, first), (contrast, source) = next(iter(fixed.items())), next(iter(moving.items()))
+    through_synthesis = options.metric == "correlation" and contrast != fixed_contrast
+    if len(moving) > 1:
+        raise InputError(f"Only one scan can be moved, but {', '.join(moving)} were given.")
+    if len(fixed) > 1 and (contrast in fixed or not through_synthesis):
+        raise InputError("Further fixed scans only serve a synthesis, and none is needed here. Give one fixed scan.")
+    if through_synthesis and database is None:
+        raise InputError(
+            f"Correlating a {contrast} with a {fixed_contrast} needs a database that has both. "
+            "Give one, or choose the metric mutual-information."
+        )
+    with job_threads(options.threads):
+        quantitative = [keeps_units(name, synthesis) for name in (fixed_contrast, contrast)]
+        scans = examine(first, quantitative[0]), examine(source, quantitative[1])
+        grid = grid_of(scans[0].volume)
+        focus, made, brain, done = None if mask is None else mask_on(mask, grid), None, None, 0.0
+        if through_synthesis and database is not None:
+            made, done = synthesize(fixed, database, contrast, synthesis, progress=report.span(0, 0.7)), 0.7
+            brain = None if made.brain_mask is None else reorient(made.brain_mask).array > 0
+        report = report.span(done, 1)
+        report(0.0, "Aligning the scans")
+        pair = align_pair(*scans, brain, focus)
+        displacement, warnings = None, () if made is None else made.warnings
+        if options.model != "affine":
+            if options.metric == "mutual-information" and synthesis.bias_correction:
+                pair = without_bias(pair, not quantitative[0], not quantitative[1])
+            displacement, notes = deform_pair(pair, made, options, report.span(0.3, 0.95, "Deforming"))
+            warnings += notes
+        moved = resample(source, grid_of(first), itk_transform(pair.matrix, displacement)).array
+        report(1.0)
+    given = {f"fixed {name}": volume for name, volume in fixed.items()} | {f"moving {contrast}": source}
+    given |= {} if mask is None else {"mask": mask}
+    content = f"registered {contrast}"
+    record = provenance(content, options.model, options, given)
+    if made is not None:
+        record = {**made.volume.metadata, **record}
+    return RegistrationResult(
+        matrix=pair.matrix,
+        displacement=displacement,
+        volume=Volume(moved, first.affine, content, record),
+        synthesis=made,
+        warnings=warnings,
+    )
