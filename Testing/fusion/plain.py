@@ -58,10 +58,11 @@ def plain_fusion(target, atlases, mask, patch, search, metric="pc", alpha=0.1, b
         return np.array([images[name][around(centre)].ravel() for name in target], float)
 
     def cost(own, other):
-        if metric == "msq":
-            return ((own - other) ** 2).sum()
-        own, other = (p - p.mean(axis=1, keepdims=True) for p in (own, other))
-        return -(own * other).sum() / np.linalg.norm(other)
+        """To the 13 bits that the search compares."""
+        exact = (
+            ((own - other) ** 2).sum() if metric == "msq" else 1 - (standard(own) @ standard(other)) / (own.size - 1)
+        )
+        return np.float32(exact).view(np.uint32) >> 10
 
     def standard(p):
         return ((p - p.mean(axis=1, keepdims=True)) / p.std(axis=1, ddof=1, keepdims=True)).ravel()
@@ -71,7 +72,7 @@ def plain_fusion(target, atlases, mask, patch, search, metric="pc", alpha=0.1, b
         if isinstance(search, np.ndarray) and not radii[0]:
             continue
         own = patches(target, centre)
-        candidates = centre + np.array(list(itertools.product(*[range(-r, r + 1) for r in radii])))
+        candidates = centre + sorted(itertools.product(*[range(-r, r + 1) for r in radii]), key=np.linalg.norm)
         best = [candidates[np.argmin([cost(own, patches(atlas, at)) for at in candidates])] for atlas in atlases]
         errors = np.abs([standard(patches(atlas, at)) - standard(own) for atlas, at in zip(atlases, best, strict=True)])
         matrix = (errors @ errors.T / (own.size - len(own))) ** beta + alpha * np.eye(len(atlases))

@@ -49,7 +49,7 @@ def assert_same(result, posteriors, intensity, weights):
 @pytest.mark.parametrize("name", CASES)
 def test_fusion_follows_the_formulas(name):
     shape, patch, search, matched, settings = CASES[name]
-    target, atlases = make_case(shape, count=7, seed=1)  # no two candidates tie within the search's 13 bits
+    target, atlases = make_case(shape, count=7)
     target, mask = {key: target[key] for key in matched}, interior(shape, np.add(patch, search))
     result = fused(target, atlases, mask, patch, search, **settings)
     assert_same(result, *plain_fusion(target, atlases, mask, patch, search, **settings))

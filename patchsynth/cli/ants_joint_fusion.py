@@ -76,6 +76,7 @@ def main(arguments: list[str]) -> None:
     dimensions = _dimensions(inputs[channels[0]], given.image_dimensionality)
     options = FusionOptions(
         aligned=True,
+        max_atlases=len(atlases),
         labels=bool(label_file or posterior or (weight and segmentations)),
         intensities=tuple(channels) if intensity or not segmentations else (),
         posteriors=bool(posterior),

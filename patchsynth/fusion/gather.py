@@ -13,6 +13,7 @@ from ..atlas.database import Atlas
 from ..errors import InputError
 from ..io.read import read_volume
 from ..parallel import parallel_map
+from ..preprocess.affine import similarity
 from ..preprocess.resample import resample
 from ..progress import Progress
 from ..volume import Box, Grid, Volume, grid_of, reorient
@@ -90,29 +91,13 @@ def whole_numbers(volume: Volume) -> Volume:
     return Volume(array.astype(smallest, copy=False), volume.affine, volume.name)
 
 
-def correlation(first: np.ndarray, second: np.ndarray) -> float:
-    """Pearson's r where both are known, or 0 if that is negative or undefined."""
-    known = np.isfinite(first) & np.isfinite(second)
-    if not known.any():
-        return 0.0
-    a, b = (values - values.mean() for values in (first[known].astype(float), second[known].astype(float)))
-    return float(max(a @ b, 0.0) / (np.sqrt((a @ a) * (b @ b)) or 1.0))
-
-
-def most_similar(similarity: Mapping[str, float], count: int | None) -> tuple[list[str], dict[str, str]]:
-    """The names of the best ``count`` atlases, in their own order, and a reason for each of the others."""
-    others = sorted(similarity, key=lambda name: -similarity[name])[count:] if count else []
-    reasons = dict.fromkeys(others, f"is not among the {count} most similar")
-    return [name for name in similarity if name not in reasons], reasons
-
-
 def gather_aligned(
     series: Series,
     target: Mapping[str, np.ndarray],
     region: np.ndarray,
     atlases: Sequence[Atlas],
     contrasts: Sequence[str],
-    max_atlases: int | None,
+    max_atlases: int,
     progress: Progress,
 ) -> Gathered:
     """Take the atlases where they lie. One on another grid is resampled, and reported."""
@@ -128,13 +113,14 @@ def gather_aligned(
                 resampled.add(atlas.name)
         return series.whole_numbers(volume) if contrast == LABELS else series.image(volume)
 
-    def similarity(atlas: Atlas) -> float:
-        return float(np.mean([correlation(own[region], load(atlas, name)[region]) for name, own in target.items()]))
+    def likeness(atlas: Atlas) -> float:
+        return sum(similarity(own[region], load(atlas, name)[region]) for name, own in target.items())
 
     left_out: dict[str, str] = {}
-    if max_atlases and max_atlases < len(atlases):
-        scores = parallel_map(similarity, atlases, progress.span(0, 0.5, "Choosing the most similar atlases"))
-        _, left_out = most_similar({atlas.name: s for atlas, s in zip(atlases, scores, strict=True)}, max_atlases)
+    if max_atlases < len(atlases):
+        scores = parallel_map(likeness, atlases, progress.span(0, 0.5, "Choosing the most similar atlases"))
+        others = sorted(np.argsort(np.negative(scores), kind="stable")[max_atlases:])
+        left_out = {atlases[n].name: f"not among the {max_atlases} most similar" for n in others}
         atlases, progress = [atlas for atlas in atlases if atlas.name not in left_out], progress.span(0.5, 1)
     loaded = parallel_map(
         lambda atlas: [load(atlas, name) for name in contrasts], atlases, progress.span(0, 1, "Reading the atlases")

@@ -18,10 +18,12 @@ from ..parallel import job_threads
 from ..progress import Progress, ProgressCallback
 from ..provenance import provenance
 from ..volume import Volume
+from .block import grown
 from .gather import Gathered, Series, gather_aligned
-from .joint import Problem, fuse_arrays
-from .options import MAX_SEARCH_RADIUS, FusionOptions
+from .joint import Problem, Votes, fuse_arrays
+from .options import MAX_SEARCH_RADIUS, FusionOptions, with_defaults
 from .outputs import Outputs
+from .registered import gather_registered
 from .repair import with_rim
 from .result import FusionResult
 
@@ -95,6 +97,7 @@ def fuse_all(
     progress: Progress,
 ) -> FusionResult:
     """`fuse` with every atlas of the database, even one that is the input itself, as ANTs allows."""
+    options = with_defaults(options)
     with job_threads(options.threads):
         first = next(iter(inputs.values()))
         series = Series.of(first)
@@ -103,6 +106,8 @@ def fuse_all(
         hole = None if repair is None else _filled(series.mask(repair), repair)
         if hole is not None and not options.labels and set(options.intensities) <= set(inputs):
             region = with_rim(hole) if region is None else region & with_rim(hole)
+        if hole is not None:
+            _require_one_grid([inputs[name] for name in options.intensities if name in inputs], series)
         if hole is not None and region is not None and not (region & hole).any():
             raise InputError("The voxels to repair lie outside the mask.")
         radii = None if search_radii is None or options.method == "majority" else series.whole_numbers(search_radii)
@@ -147,11 +152,11 @@ def fuse_all(
             **(outputs.labels(votes, database.labels) if options.labels else {**no_labels, "posteriors": {}}),
             intensities=intensities,
             atlas_weights=outputs.atlas_weights(votes, gathered.atlases),
-            mask=outputs.volume(np.ones(len(votes.unvoted), np.uint8), "fusion mask"),
+            mask=outputs.volume((~votes.unvoted).astype(np.uint8), "fusion mask"),
             atlases=gathered.atlases,
             alignment=gathered.alignment,
             left_out=gathered.left_out,
-            warnings=gathered.warnings + _coverage_warnings(votes.unvoted, radii is not None),
+            warnings=gathered.warnings + _coverage_warnings(votes, gathered.region, radii is not None),
         )
 
 
@@ -163,6 +168,12 @@ def _filled(mask: np.ndarray, source: Volume) -> np.ndarray:
     if not mask.any():
         raise InputError(f"The mask {source.name} is empty, or lies outside the input.")
     return mask
+
+
+def _require_one_grid(repaired: list[Volume], series: Series) -> None:
+    for volume in repaired:
+        if not Series.of(volume).grid.matches(series.grid):
+            raise InputError(f"{volume.name} is not on the first input's grid. To repair it, give it first.")
 
 
 def _radii(options: FusionOptions, first: Volume, series: Series) -> tuple[np.ndarray, np.ndarray]:
@@ -202,12 +213,10 @@ def _gather(
     margin: np.ndarray,
     progress: Progress,
 ) -> Gathered:
-    contrasts, count = _needed(inputs, options), min(len(database.atlases), options.max_atlases or np.inf)
+    contrasts, count = _needed(inputs, options), min(len(database.atlases), options.max_atlases)
     require_memory(4.0 * count * len(contrasts) * np.prod(series.shape), f"Fusing {count} atlases on this grid")
     if not options.aligned:
-        from .registered import gather_registered
-
-        return gather_registered(inputs, database, options, series, region, hole, contrasts, margin, progress)
+        return gather_registered(inputs, database.atlases, contrasts, options, series, region, hole, margin, progress)
     target = {name: series.image(volume) for name, volume in inputs.items()}
     region = np.ones(series.shape, bool) if region is None else region
     for name, image in target.items():
@@ -218,10 +227,17 @@ def _gather(
     return gather_aligned(series, target, region, database.atlases, contrasts, options.max_atlases, progress)
 
 
-def _coverage_warnings(unvoted: np.ndarray, has_radius_map: bool) -> tuple[str, ...]:
+def _coverage_warnings(votes: Votes, region: np.ndarray, has_radius_map: bool) -> tuple[str, ...]:
+    """Voxels without a vote matter to every fused intensity, but to a segmentation only if they touch a label."""
+    unvoted = votes.unvoted
     if unvoted.all():
         raise InputError("No atlas has data where the atlases are to be fused. Are they aligned to the input?")
     if not unvoted.any():
         return ()
+    if not votes.intensities:
+        labelled = np.zeros(region.shape, bool)
+        labelled[region] = votes.labels > 0
+        if labelled.any() and not grown(labelled, np.ones(4, int))[region][unvoted].any():
+            return ()
     cause = "no atlas has data there" + (", or the search radius is 0 all around" if has_radius_map else "")
     return (f"{np.count_nonzero(unvoted)} voxels ({unvoted.mean():.1%}) got no vote and were not fused: {cause}.",)

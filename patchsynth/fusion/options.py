@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from ..atlas.settings import AtlasOptions
 from ..errors import InputError
-from ..options import Options, option
+from ..options import option
 
 MAX_SEARCH_RADIUS = 32
 
 
 @dataclass(frozen=True, kw_only=True)
-class FusionOptions(Options):
+class FusionOptions(AtlasOptions):
     """What to fuse, and how; see docs/fusion.md.
 
     A radius is one number, which counts voxels of the finest axis and shrinks along thicker ones, or one number of
@@ -23,18 +24,16 @@ class FusionOptions(Options):
     posteriors: bool = option(False, "Keep each label's share of the vote.")
     atlas_weights: bool = option(False, "Keep each atlas's share of the vote.")
     method: str = option("joint", "Joint weights, or one equal vote per atlas.", choices=("joint", "majority"))
-    exclude: tuple[str, ...] = option((), "A subject to leave out of the database.", kind=str, many=True)
-    max_atlases: int | None = option(
-        None, "Use only this many atlases, the most similar (default: all).", kind=int, low=1, high=1000
-    )
-    aligned: bool = option(False, "The input and the atlases share a grid and an intensity scale: skip preprocessing.")
     deformable: bool = option(True, "Register the atlases deformably, after the affine alignment.")
-    bias_correction: bool = option(True, "Correct the bias field with N4.")
-    patch_radius: tuple[int, ...] = option((2,), "Patch radius, in voxels.", kind=int, low=0, high=7, many=True)
-    search_radius: tuple[int, ...] = option(
-        (3,), "Search radius, in voxels.", kind=int, low=0, high=MAX_SEARCH_RADIUS, many=True
+    patch_radius: tuple[int, ...] = option(
+        (), "Patch radius, in voxels (default: 1; 2 if aligned).", kind=int, low=0, high=7, many=True
     )
-    metric: str = option("pc", "The search's metric: Pearson's correlation or mean squares.", choices=("pc", "msq"))
+    search_radius: tuple[int, ...] = option(
+        (), "Search radius, in voxels (default: 2; 3 if aligned).", kind=int, low=0, high=MAX_SEARCH_RADIUS, many=True
+    )
+    metric: str | None = option(
+        None, "Search by correlation or by mean squares (default: msq; pc if aligned).", kind=str, choices=("pc", "msq")
+    )
     alpha: float = option(0.1, "Added to the diagonal of the error matrix; larger evens the weights.", low=0, high=1e6)
     beta: float = option(2.0, "Exponent of the error matrix; larger favours the best atlases.", low=0, high=16)
     nonnegative: bool = option(False, "Find the best non-negative weights, rather than clip the negative ones.")
@@ -46,5 +45,15 @@ class FusionOptions(Options):
         if self.posteriors and not self.labels:
             raise InputError("Posteriors are shares of the label vote, so they need labels.")
         for name in ("patch_radius", "search_radius"):
-            if not 1 <= len(getattr(self, name)) <= 4:
+            if len(getattr(self, name)) > 4:
                 raise InputError(f"{name} must be one number, or one for each axis; not {getattr(self, name)}.")
+
+
+def with_defaults(options: FusionOptions) -> FusionOptions:
+    """Aligned atlases get ANTs' settings, which need no common intensity scale. Preprocessing gives one."""
+    return replace(
+        options,
+        patch_radius=options.patch_radius or (2 if options.aligned else 1,),
+        search_radius=options.search_radius or (3 if options.aligned else 2,),
+        metric=options.metric or ("pc" if options.aligned else "msq"),
+    )

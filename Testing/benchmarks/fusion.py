@@ -1,0 +1,172 @@
+"""Joint fusion beside ANTs: ``python -m Testing.benchmarks.fusion PART``.
+
+agreement    fusion-aligned against ANTs' stored outputs, and each option against ANTs on small generated cases
+speed        antsJointFusion on fusion-aligned, and the whole pipeline on two hippocampi, each beside ANTs
+hippocampus  Dice on the ten targets, from the raw files, with defaults
+head         Dice and peak memory on whole heads of ixi-raw, each left out of the database
+
+ANTs comes from antspyx (``pip install .[peers]``); set PATCHSYNTH_ANTS_PYTHON if another interpreter has it.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import patchsynth as ps
+from patchsynth.cli.ants_joint_fusion import main as our_ants
+from Testing.benchmarks.common import DATA, SCORED_SUBJECTS, peak_memory_gb, print_table, stopwatch
+from Testing.fusion.plain import interior, make_case, volume
+from Testing.fusion.real import aligned_arguments, clear_of_faults, dice
+
+ALIGNED, HIPPOCAMPUS = DATA / "fusion-aligned", DATA / "hippocampus"
+DEEP_STRUCTURES = (36, 37, 47, 48, 51, 52, 57, 58, 59, 60)
+SMALL_CASES = {  # shape, target contrasts, arguments
+    "defaults": ((18, 19, 20), 1, ""),
+    "MSQ": ((18, 19, 20), 1, "-m MSQ"),
+    "radii per axis, beta 1.5": ((18, 19, 20), 1, "-p 2x1x1 -s 1x3x2 -b 1.5"),
+    "ANTsPy's alpha and beta": ((18, 19, 20), 1, "-m MSQ -a 0.01 -b 4"),
+    "radius map, exclusion": ((18, 19, 20), 1, "-s {0}/radii.nii -e 1[{0}/half.nii]"),
+    "2D": ((40, 41), 1, ""),
+    "4D, MSQ": ((10, 10, 11, 12), 1, "-p 1 -s 1 -m MSQ"),
+    "4D, PC (differs: a mean for each frame)": ((10, 10, 11, 12), 1, "-p 1 -s 1"),
+    "two contrasts, MSQ, alpha / 4 for ours": ((18, 19, 20), 2, "-m MSQ"),
+    "two contrasts, PC (differs: contrasts on one scale)": ((18, 19, 20), 2, ""),
+    "-c 1 (differs: the true optimum)": ((18, 19, 20), 1, "-c 1"),
+}
+
+
+def run_ants(*arguments):
+    """ANTs' CPU seconds on one thread."""
+    python = os.environ.get("PATCHSYNTH_ANTS_PYTHON", sys.executable)
+    environment = os.environ | {"ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": "1"}
+    script = Path(__file__).with_name("ants_peer.py")
+    done = subprocess.run([python, script, *map(str, arguments)], env=environment, stdout=subprocess.PIPE, check=True)
+    return float(done.stdout.split()[-1])
+
+
+def voxels(path):
+    return ps.read_volume(path).array
+
+
+def outputs(prefix):
+    return ["-o", f"[{prefix}labels.nii.gz,{prefix}intensity%d.nii.gz,{prefix}posterior%d.nii.gz]"]
+
+
+def agreement(folder):
+    our_ants([*aligned_arguments(ALIGNED), *outputs(f"{folder}/"), "--threads", "1"])
+    mask, rows = voxels(ALIGNED / "mask.nii.gz") > 0, []
+    for name, where in (("clear of ANTs' faults", clear_of_faults(ALIGNED)), ("whole mask", mask)):
+        ours = [voxels(folder / f"{n}.nii.gz")[where] for n in ("labels", "posterior1", "posterior2", "intensity1")]
+        theirs = [
+            voxels(ALIGNED / f"ants-{n}.nii.gz")[where] for n in ("labels", "posterior1", "posterior2", "intensity")
+        ]
+        posterior, intensity = (
+            np.abs(np.subtract(ours[1:3], theirs[1:3])),
+            np.abs(ours[3] - theirs[3]) / theirs[3].mean(),
+        )
+        errors = [f"{error.mean():.1e} / {error.max():.1e}" for error in (posterior, intensity)]
+        rows.append([name, f"{where.sum() / mask.sum():.1%}", f"{np.mean(ours[0] == theirs[0]):.2%}", *errors])
+    print_table(["fusion-aligned", "Share", "Equal labels", "Posterior, mean / max", "Intensity (relative)"], rows)
+    rows = [[name, *small_case(folder, *case)] for name, case in SMALL_CASES.items()]
+    print_table(["Generated case", "Equal labels", "Posterior", "Imputed intensity (relative)", "Atlas weight"], rows)
+
+
+def small_case(folder, shape, contrasts, flags):
+    """The share of equal labels, and the mean / largest differences, in a mask that keeps clear of the edge."""
+    target, atlases = make_case(shape, count=5)
+    mask = interior(shape, 6 if len(shape) < 4 else 3)
+    random = np.random.default_rng(0)
+    maps = {"mask": mask, "radii": random.integers(0, 4, shape), "half": random.random(shape) < 0.5}
+    for prefix, arrays in [("", maps), ("target", target), *enumerate(atlases)]:
+        for name, array in arrays.items():
+            ps.write_volume(volume(array.astype(np.float32)), folder / f"{prefix}{name}.nii")
+    targets = ",".join(f"{folder}/target{name}.nii" for name in ("T1", "T2")[:contrasts])
+    arguments = ["-d", str(len(shape)), "-t", f"[{targets}]", "-x", f"{folder}/mask.nii", *flags.format(folder).split()]
+    for n in range(len(atlases)):
+        arguments += ["-g", f"[{folder}/{n}T1.nii,{folder}/{n}T2.nii]", "-l", f"{folder}/{n}labels.nii"]
+    pattern = "[{0}l.nii,{0}i%d.nii,{0}p%d.nii,{0}w%d.nii]"
+    run_ants("fuse", *arguments, "-o", pattern.format(folder / "ants"))
+    our_ants([*arguments, *(["-a", "0.025"] if contrasts == 2 else []), "-o", pattern.format(folder / "our")])
+
+    def pair(ours, theirs=None):
+        return [voxels(folder / f"{n}.nii").reshape(shape)[mask] for n in (f"our{ours}", f"ants{theirs or ours}")]
+
+    errors = np.subtract(*pair("p1")), np.subtract(*pair("i2")) / target["T2"].mean(), np.subtract(*pair("w1", "w5"))
+    return [f"{np.mean(np.equal(*pair('l'))):.2%}", *(f"{abs(e).mean():.1e} / {abs(e).max():.1e}" for e in errors)]
+
+
+def speed(folder):
+    arguments = aligned_arguments(ALIGNED)
+
+    def median_seconds(job):
+        seconds = []
+        for _ in range(6):  # the first compiles
+            with stopwatch() as elapsed:
+                job()
+            seconds.append(elapsed.cpu)
+        return float(np.median(seconds[1:]))
+
+    theirs = run_ants("fuse", *arguments, *outputs(f"{folder}/ants-"))
+    command = median_seconds(lambda: our_ants([*arguments, *outputs(f"{folder}/"), "--threads", "1"]))
+    labels = median_seconds(lambda: our_ants([*arguments, "-o", f"{folder}/labels.nii.gz", "--threads", "1"]))
+    rows = [["antsJointFusion: labels, intensity, posteriors; files in and out", theirs, command]]
+    rows.append(["the same, labels only (ANTs does the same work)", theirs, labels])
+
+    targets = sorted((HIPPOCAMPUS / "targets").iterdir())[:2]
+    segment(targets[0], HIPPOCAMPUS / "atlases")  # compiles
+    for number, target in enumerate(targets):
+        theirs = run_ants("pipeline", target / "T1.nii.gz", HIPPOCAMPUS / "atlases", folder)
+        os.environ["PATCHSYNTH_CACHE"] = str(folder / f"empty{number}")
+        rows.append(
+            [f"{target.name}, empty cache: ANTs' SyN and fusion", theirs, segment(target, HIPPOCAMPUS / "atlases")[2]]
+        )
+    print_table(
+        ["CPU seconds, one thread", "ANTs", "PatchSynth", "Ratio"], [[*row, f"{row[1] / row[2]:.1f}"] for row in rows]
+    )
+
+
+def segment(subject, database, **settings):
+    """The labels, the truth and the CPU seconds."""
+    with stopwatch() as elapsed:
+        result = ps.fuse(
+            {"T1": ps.read_volume(subject / "T1.nii.gz")}, database, ps.FusionOptions(threads=1, **settings)
+        )
+    assert subject.name not in result.atlases
+    return result.labels.array, voxels(subject / "labels.nii.gz"), elapsed.cpu
+
+
+def hippocampus(folder):
+    os.environ["PATCHSYNTH_CACHE"], rows = str(folder), []
+    for target in sorted((HIPPOCAMPUS / "targets").iterdir()):
+        runs = [
+            segment(target, HIPPOCAMPUS / "atlases", **s) for s in ({}, {"method": "majority"}, {"deformable": False})
+        ]
+        rows.append([target.name, *(dice(*run[:2]) for run in runs), runs[0][2]])
+    rows.append(["mean", *(f"{mean:.4f}" for mean in np.mean([row[1:] for row in rows], axis=0))])
+    print_table(["Target", "Joint", "Majority", "Joint, affine only", "CPU seconds of joint"], rows)
+
+
+def head(folder):
+    rows = []
+    for name in SCORED_SUBJECTS:
+        subject = DATA / "ixi-raw" / name
+        runs = [segment(subject, DATA / "ixi-raw", exclude=name, method=method) for method in ("joint", "majority")]
+        scores = [dice(*run[:2], values) for values in (None, DEEP_STRUCTURES) for run in runs]
+        rows.append([name, *scores, runs[0][2]])
+    rows.append(["mean", *np.mean([row[1:] for row in rows], axis=0).tolist()])
+    print_table(["Subject", "Joint", "Majority", "Joint, deep", "Majority, deep", "CPU seconds of joint"], rows)
+    count = len(np.unique(runs[0][1])) - 1
+    print(f"19 atlases, {count} automatic (DLMUSE) labels. Peak memory: {peak_memory_gb():.2f} GB.")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (agreement, speed, hippocampus, head)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("part", choices=parts)
+    with tempfile.TemporaryDirectory() as scratch:
+        parts[parser.parse_args().part](Path(scratch))
