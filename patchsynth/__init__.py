@@ -25,6 +25,8 @@ _EXPORTS = {
     "detect_abnormality": "abnormality.job",
     "AbnormalityOptions": "abnormality.options",
     "AbnormalityResult": "abnormality.result",
+    "evaluate": "quality.leave_one_out",
+    "EvaluationResult": "quality.evaluation",
     "fill_lesions": "filling.job",
     "FillOptions": "filling.options",
     "FillResult": "filling.result",

@@ -1,0 +1,1 @@
+"""Abnormality maps: an acquired scan against a healthy one made from atlases. Private."""

@@ -1,0 +1,1 @@
+"""Scores, leave-one-out evaluation, pictures and reports. Private."""

@@ -1,0 +1,34 @@
+"""What `evaluate` returns. Slicer's own process unpickles it, so it needs numpy alone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class EvaluationResult:
+    """Scores of a leave-one-out evaluation.
+
+    Attributes
+    ----------
+    scores
+        ``scores[method][subject][name]``, with the names "correlation", "SNR (dB)", "PSNR (dB)" and "SSIM". Every
+        method has the same subjects.
+    left_out
+        Why each other subject was not scored.
+    warnings
+        What the user should know before trusting the scores.
+    """
+
+    scores: Mapping[str, Mapping[str, Mapping[str, float]]]
+    left_out: Mapping[str, str]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def means(self) -> dict[str, dict[str, float]]:
+        """``means[method][name]``, over the subjects."""
+        return {
+            method: {name: sum(own[name] for own in rows.values()) / len(rows) for name in next(iter(rows.values()))}
+            for method, rows in self.scores.items()
+        }

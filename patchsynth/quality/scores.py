@@ -1,0 +1,97 @@
+"""How well an image agrees with the truth, and how well a map finds a lesion."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from ..errors import InputError
+from ..volume import bounding_box
+
+SCORES = ("correlation", "SNR (dB)", "PSNR (dB)", "SSIM")
+_SSIM_SIGMA = 1.5
+
+
+def image_scores(estimate: np.ndarray, truth: np.ndarray, mask: np.ndarray) -> dict[str, float]:
+    """Each of `SCORES`, over the voxels of ``mask`` that both images have."""
+    mask = mask & np.isfinite(estimate) & np.isfinite(truth)
+    if not mask.any():
+        raise InputError("The two scans have no voxel in common, so they cannot be compared.")
+    pair = estimate[mask], truth[mask]
+    return dict(zip(SCORES, (correlation(*pair), snr(*pair), psnr(*pair), ssim(estimate, truth, mask)), strict=True))
+
+
+def correlation(estimate: np.ndarray, truth: np.ndarray) -> float:
+    """Pearson's; 0 if either is constant."""
+    return float(np.corrcoef(estimate, truth)[0, 1]) if np.ptp(estimate) and np.ptp(truth) else 0.0
+
+
+def rmse(estimate: np.ndarray, truth: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.subtract(estimate, truth, dtype=np.float64) ** 2)))
+
+
+def snr(estimate: np.ndarray, truth: np.ndarray) -> float:
+    """10 log10(sum truth^2 / sum error^2)."""
+    return _decibels(rmse(np.zeros(1), truth), rmse(estimate, truth))
+
+
+def psnr(estimate: np.ndarray, truth: np.ndarray) -> float:
+    """20 log10(range / RMSE), with the range of `_range`."""
+    return _decibels(_range(truth), rmse(estimate, truth))
+
+
+def _range(truth: np.ndarray) -> float:
+    """From 0, or from the least value if that is negative, to the greatest."""
+    return float(truth.max()) - min(float(truth.min()), 0.0)
+
+
+def _decibels(signal: float, error: float) -> float:
+    with np.errstate(divide="ignore"):
+        return float(20 * np.log10(signal / error)) if error else np.inf
+
+
+def ssim(estimate: np.ndarray, truth: np.ndarray, mask: np.ndarray) -> float:
+    """The mean over ``mask`` of (2 mx my + c1) (2 cxy + c2) / ((mx^2 + my^2 + c1) (vx + vy + c2)).
+
+    The moments are those of a Gaussian window of 1.5 voxels. It takes in only the mask, so that an empty background
+    earns nothing. c1 = (0.01 range)^2 and c2 = (0.03 range)^2.
+    """
+    box, scale = bounding_box(mask), _range(truth[mask]) or 1.0
+    mask = mask[box]
+    x, y = (np.where(mask, image[box] / scale, 0).astype(np.float32) for image in (estimate, truth))
+    weight, *sums = (
+        ndimage.gaussian_filter(image, _SSIM_SIGMA, mode="constant", truncate=3.5)[mask]
+        for image in (mask.astype(np.float32), x, y, x * x + y * y, x * y)
+    )
+    mx, my, squares, product = (total / weight for total in sums)
+    luminance = (2 * mx * my + 0.01**2) / (mx**2 + my**2 + 0.01**2)
+    structure = (2 * (product - mx * my) + 0.03**2) / (squares - mx**2 - my**2 + 0.03**2)
+    return float(np.mean(luminance * structure, dtype=np.float64))
+
+
+def dice(first: np.ndarray, second: np.ndarray) -> float:
+    """Of two masks; 1 if both are empty."""
+    total = np.count_nonzero(first) + np.count_nonzero(second)
+    return 2 * np.count_nonzero(np.logical_and(first, second)) / total if total else 1.0
+
+
+def average_precision(values: np.ndarray, lesion: np.ndarray) -> float:
+    """The sum over all thresholds of precision times the gain in recall."""
+    hits, marked = _counts(values, lesion)
+    return float(np.sum(hits / marked * np.diff(hits, prepend=0)) / hits[-1])
+
+
+def best_dice(values: np.ndarray, lesion: np.ndarray) -> float:
+    """The highest Dice of any threshold."""
+    hits, marked = _counts(values, lesion)
+    return float(np.max(2 * hits / (marked + hits[-1])))
+
+
+def _counts(values: np.ndarray, lesion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each distinct value, from the highest down, how many lesion voxels and how many voxels reach it."""
+    if not lesion.any():
+        raise InputError("There is no lesion to score the map against.")
+    order = np.argsort(values, axis=None)[::-1]
+    ranked = values.ravel()[order]
+    last = np.flatnonzero(np.append(ranked[1:] != ranked[:-1], True))
+    return np.cumsum(lesion.ravel()[order] > 0)[last], last + 1
