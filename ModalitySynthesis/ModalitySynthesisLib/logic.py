@@ -5,22 +5,23 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from slicer.i18n import tr as _
 
+from patchsynth.abnormality.options import AbnormalityOptions
 from patchsynth.atlas.database import Database
 from patchsynth.errors import InputError
+from patchsynth.registration.options import RegistrationOptions
+from patchsynth.registration.result import RegistrationResult
 from patchsynth.slicer_support.module import PatchSynthLogic
 from patchsynth.slicer_support.nodes import maskFromNode, storeVolume, volumeFromNode
 from patchsynth.synthesis.options import SynthesisOptions
 from patchsynth.volume import Volume
 
 from .regions import regionMask
-from .results import Run, storeSynthesis
-
-if TYPE_CHECKING:
-    from patchsynth.abnormality.options import AbnormalityOptions
+from .results import Run, storeNamed, storeSynthesis
+from .transforms import storeTransform
 
 DatabaseSource = Database | str | os.PathLike[str]
 
@@ -63,12 +64,13 @@ class ModalitySynthesisLogic(PatchSynthLogic):
             if onDone:
                 onDone(self.lastRun)
 
+        args: list[Any] = [volumes, database, target]
         if acquired is None:
-            job, args, kwargs = "patchsynth:synthesize", [options], {}
+            self.runner.start("patchsynth:synthesize", [*args, options], {"mask": maskVolume}, store, [scan, output])
         else:
-            job, kwargs = "patchsynth:detect_abnormality", {"synthesis": options}
-            args = [volumeFromNode(acquired), abnormality]  # type: ignore[list-item]
-        self.runner.start(job, [volumes, database, target, *args], kwargs | {"mask": maskVolume}, store, [scan, output])
+            args += [volumeFromNode(acquired), abnormality]
+            kwargs = {"synthesis": options, "mask": maskVolume}
+            self.runner.start("patchsynth:detect_abnormality", args, kwargs, store, [scan, output])
 
     def preview(
         self,
@@ -85,16 +87,39 @@ class ModalitySynthesisLogic(PatchSynthLogic):
         scan, volumes, maskVolume = _read(inputs, mask)
 
         def store(result: Any) -> None:
-            parameters, name = self.getParameterNode(), _("preview of synthesized {contrast}").format(contrast=target)
-            previous = parameters.GetNodeReference("Preview")
-            node = storeVolume(dataclasses.replace(result.volume, name=name), previous, like=scan)
-            node.SetName(name)
+            parameters = self.getParameterNode()
+            node = storeNamed(result.volume, parameters.GetNodeReference("Preview"), scan)
             parameters.SetNodeReferenceID("Preview", node.GetID())
             if onDone:
                 onDone(node, result)
 
         kwargs = {"mask": maskVolume, "region": regionMask(region, next(iter(volumes.values())))}
         self.runner.start("patchsynth:synthesize", [volumes, database, target, options], kwargs, store, [scan])
+
+    def register(
+        self,
+        fixed: Mapping[str, Any],
+        moving: Mapping[str, Any],
+        database: DatabaseSource,
+        options: RegistrationOptions | None = None,
+        *,
+        synthesis: SynthesisOptions | None = None,
+        onDone: Callable[[Any, RegistrationResult], object] | None = None,
+    ) -> None:
+        """Register two volume nodes, each given by contrast. Adds a copy of the moving one under a new transform."""
+        fixedNode, fixedVolumes, _mask = _read(fixed, None)
+        movingNode, movingVolumes, _mask = _read(moving, None)
+        name = _("{moving} to {fixed}").format(moving=movingNode.GetName(), fixed=fixedNode.GetName())
+
+        def store(result: RegistrationResult) -> None:
+            original = next(iter(movingVolumes.values()))
+            copy = storeVolume(dataclasses.replace(original, name=_("{name} registered").format(name=original.name)))
+            copy.SetAndObserveTransformNodeID(storeTransform(result, name).GetID())
+            if onDone:
+                onDone(copy, result)
+
+        args = [fixedVolumes, movingVolumes, database, options]
+        self.runner.start("patchsynth:register", args, {"synthesis": synthesis}, store, [fixedNode, movingNode])
 
 
 def _read(inputs: Mapping[str, Any], mask: Any) -> tuple[Any, dict[str, Volume], Volume | None]:

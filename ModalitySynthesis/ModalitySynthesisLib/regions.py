@@ -29,6 +29,6 @@ def regionMask(node: Any, scan: Volume) -> Volume:
 
 
 def _coordinate(row: np.ndarray, scan: Volume) -> np.ndarray:
-    k, j, i = np.indices(scan.array.shape, np.float32, sparse=True)
+    k, j, i = np.ix_(*(np.arange(size, dtype=np.float32) for size in scan.array.shape))
     perI, perJ, perK, offset = row.astype(np.float32)
     return perI * i + perJ * j + perK * k + offset

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import slicer
 from slicer.i18n import tr as _
 
+from patchsynth.abnormality.result import AbnormalityResult
 from patchsynth.slicer_support.nodes import storeTable, storeVolume
 from patchsynth.synthesis.result import SynthesisResult
 from patchsynth.volume import Volume
 
-if TYPE_CHECKING:
-    from patchsynth.abnormality.result import AbnormalityResult
-
-INPUT, UNCERTAINTY, ACQUIRED, ABNORMALITY, SCORES, FINDINGS = (
-    f"PatchSynth{role}" for role in ("Input", "Uncertainty", "Acquired", "Abnormality", "Scores", "Findings")
-)
+INPUT = "PatchSynthInput"
+UNCERTAINTY = "PatchSynthUncertainty"
+ACQUIRED = "PatchSynthAcquired"
+ABNORMALITY = "PatchSynthAbnormality"
+SCORES = "PatchSynthScores"
+FINDINGS = "PatchSynthFindings"
+FINDINGS_TABLE = "PatchSynthFindingsTable"
 _SUMMARY = "PatchSynth.Summary"
 
 
@@ -35,30 +37,44 @@ class Run:
 
 def storeSynthesis(result: SynthesisResult, abnormality: AbnormalityResult | None, scan: Any, node: Any) -> Any:
     """Add the result's volumes on the grid of the node ``scan``, overwriting ``node`` and its parts if it is given."""
-    node = storeVolume(result.volume, node, like=scan)
-    if not node.GetName().startswith(result.volume.name):
-        node.SetName(slicer.mrmlScene.GenerateUniqueName(result.volume.name))
+    node = storeNamed(result.volume, node, scan)
     node.SetNodeReferenceID(INPUT, scan.GetID())
-    node.SetNodeReferenceID(FINDINGS, None)
     summary: dict[str, Any] = {"warnings": list(result.warnings)}
     parts = {UNCERTAINTY: result.uncertainty, ACQUIRED: None, ABNORMALITY: None}
     scores = None
     if abnormality is not None:
         parts |= {ACQUIRED: abnormality.acquired, ABNORMALITY: abnormality.map}
-        summary["warnings"] = list(dict.fromkeys([*result.warnings, *abnormality.warnings]))
-        summary |= {"units": abnormality.units, "threshold": float(abnormality.threshold)}
+        highest = max(float(abnormality.map.array.max()), 2 * abnormality.threshold)
+        summary = {"warnings": list(abnormality.warnings), "units": abnormality.units, "highest": float(highest)}
+        summary["threshold"] = float(abnormality.threshold)
         columns = {name: [value] for name, value in abnormality.scores.items()}
         scores = storeTable(_("{name} scores").format(name=node.GetName()), columns, node.GetNodeReference(SCORES))
-    node.SetNodeReferenceID(SCORES, scores.GetID() if scores else None)
+    _setPart(node, SCORES, scores)
+    for role in (FINDINGS, FINDINGS_TABLE):
+        _setPart(node, role, None)
     for role, volume in parts.items():
-        part = storeVolume(volume, node.GetNodeReference(role), like=scan) if volume else None
-        if volume and part and not part.GetName().startswith(volume.name):
-            part.SetName(slicer.mrmlScene.GenerateUniqueName(volume.name))
-        node.SetNodeReferenceID(role, part.GetID() if part else None)
+        _setPart(node, role, storeNamed(volume, node.GetNodeReference(role), scan) if volume else None)
     node.SetAttribute(_SUMMARY, json.dumps(summary))
     return node
 
 
+def storeNamed(volume: Volume, node: Any, scan: Any) -> Any:
+    """Store a volume under a name that says what it is and whose, also when it overwrites ``node``."""
+    name = f"{volume.name} ({scan.GetName()})"
+    node = storeVolume(replace(volume, name=name), node, like=scan)
+    if not node.GetName().startswith(name):
+        node.SetName(slicer.mrmlScene.GenerateUniqueName(name))
+    return node
+
+
 def summaryOf(node: Any) -> dict[str, Any]:
-    """A stored synthesis's ``warnings`` and, if it has an abnormality map, its ``units`` and default ``threshold``."""
+    """A stored synthesis's ``warnings`` and, if it has an abnormality map, that map's ``units`` and ``threshold``."""
     return json.loads(node.GetAttribute(_SUMMARY) or "{}") if node else {}
+
+
+def updateSummary(node: Any, **changes: Any) -> None:
+    node.SetAttribute(_SUMMARY, json.dumps(summaryOf(node) | changes))
+
+
+def _setPart(node: Any, role: str, part: Any) -> None:
+    node.SetNodeReferenceID(role, part.GetID() if part else None)

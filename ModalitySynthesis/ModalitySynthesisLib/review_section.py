@@ -46,7 +46,10 @@ class ReviewSection:
 
     def update(self) -> None:
         result, ui = self._result, self._ui
-        ui.reviewSection.setVisible(result is not None)
+        ui.reviewSection.setVisible(result is not None or self.layout.active)
+        ui.reviewButton.setChecked(self.layout.active)
+        ui.reportButton.setEnabled(self._run is not None and not self._panel.logic.runner.busy)
+        ui.reviewDetails.setVisible(result is not None)
         if result is None:
             return
         maps = {_("Abnormality"): ABNORMALITY, _("Uncertainty"): UNCERTAINTY}
@@ -56,8 +59,6 @@ class ReviewSection:
             ui.overlayBox, list(self._overlays), chosen if chosen in self._overlays else next(iter(self._overlays), "")
         )
         ui.overlayBox.setEnabled(bool(self._overlays))
-        ui.reviewButton.setChecked(self.layout.active)
-        ui.reportButton.setEnabled(self._run is not None and not self._panel.logic.runner.busy)
         scores = result.GetNodeReference(SCORES)
         columns = range(scores.GetNumberOfColumns() if scores else 0)
         values = [f"{scores.GetTable().GetValue(0, column).ToDouble():.3g}" for column in columns]
@@ -88,15 +89,18 @@ class ReviewSection:
         views = [View(scan or result), View(result, acquired or scan, self._ui.fadeSlider.value / 100)]
         views += [View(acquired)] if acquired else []
         views += [View(acquired or result, overlay, _OVERLAY_OPACITY)] if overlay else []
-        self.layout.show(views)
-        self._ui.reviewButton.setChecked(self.layout.active)
+        self.showViews(views)
+
+    def showViews(self, views: list[View], at: Any = None) -> None:
+        self.layout.show(views, at)
+        self.update()
 
     def restore(self) -> None:
         self.layout.restore()
-        self._ui.reviewButton.setChecked(False)
+        self.update()
 
     def _onToggle(self) -> None:
-        if self._ui.reviewButton.checked:
+        if self._ui.reviewButton.checked and self._result is not None:
             self.show()
         else:
             self.restore()
@@ -118,7 +122,8 @@ class ReviewSection:
 def windowInside(node: Any, inside: np.ndarray) -> None:
     values = slicer.util.arrayFromVolume(node)[inside]
     if values.size:
-        setWindow(node, min(0.0, values.min()), np.percentile(values, 99.5))
+        low, high = np.percentile(values, [1, 99.5])
+        setWindow(node, min(0.0, low), high)
 
 
 def sourcesAt(run: Run, ras: list[float]) -> str:

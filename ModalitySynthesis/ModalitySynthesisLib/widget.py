@@ -7,6 +7,7 @@ from typing import Any
 import slicer
 from slicer.i18n import tr as _
 
+from patchsynth.abnormality.options import AbnormalityOptions
 from patchsynth.slicer_support.choices import ScanChoice, offer
 from patchsynth.slicer_support.database_picker import DatabasePicker
 from patchsynth.slicer_support.module import PatchSynthWidget
@@ -15,8 +16,11 @@ from patchsynth.slicer_support.review import View
 from patchsynth.synthesis.options import SynthesisOptions
 from patchsynth.synthesis.result import SynthesisResult
 
+from .evaluation_section import EvaluationSection
+from .findings_section import FindingsSection
 from .logic import ModalitySynthesisLogic
-from .results import Run, summaryOf
+from .registration_section import RegistrationSection
+from .results import FINDINGS, Run, summaryOf
 from .review_section import ReviewSection, windowInside
 
 
@@ -38,7 +42,11 @@ class ModalitySynthesisWidget(PatchSynthWidget):
             main=ui.inputsSection.layout(),
             mainNames=["method", "preset"],
         )
+        self.abnormalityOptions = OptionsPanel(AbnormalityOptions, state, ui.abnormalityGroup.layout(), ["threads"])
         self.review = ReviewSection(self)
+        self.findings = FindingsSection(self)
+        self.registration = RegistrationSection(self)
+        self.evaluation = EvaluationSection(self)
         self._methodBox = self.synthesisOptions.widgets["method"]
         self._warnedOf: Any = None
         ui.targetContrast.connect("currentTextChanged(QString)", lambda text: state.setValue("Target", text))
@@ -52,6 +60,7 @@ class ModalitySynthesisWidget(PatchSynthWidget):
         self.review.restore()
         self.logic.lastRun = self._warnedOf = None
         self.picker.showAlignment({}, {})
+        self.evaluation.clear()
 
     @property
     def inputs(self) -> dict[str, Any]:
@@ -74,8 +83,11 @@ class ModalitySynthesisWidget(PatchSynthWidget):
         target = self.state.value("Target", "")
         offer(ui.targetContrast, contrasts, target if target in contrasts else others[0] if len(others) == 1 else "")
         self.synthesisOptions.refresh()
+        self.abnormalityOptions.refresh()
+        ui.abnormalityGroup.setVisible(self.state.node("Acquired") is not None)
         ui.unpairedButton.setVisible(self._lacksPairs())
-        self.review.update()
+        for section in (self.review, self.findings, self.registration, self.evaluation):
+            section.update()
         if (result := self.state.node("Result")) is not self._warnedOf:
             self._warnedOf = result
             self.applyPanel.showWarnings(summaryOf(result).get("warnings", ()))
@@ -91,8 +103,8 @@ class ModalitySynthesisWidget(PatchSynthWidget):
         if not chosen:
             return _("Choose the scan to synthesize from.")
         for scan in chosen:
-            if not scan.contrast:
-                return _("Say which contrast {name} is.").format(name=scan.node.GetName())
+            if problem := scan.missing():
+                return problem
         if len(self.inputs) < len(chosen):
             return _("Two scans are given the same contrast.")
         if not self.target or self.target in self.inputs:
@@ -101,7 +113,8 @@ class ModalitySynthesisWidget(PatchSynthWidget):
             return _("No subject has {contrasts}.").format(contrasts=_(" and ").join([*self.inputs, self.target]))
         if (output := self.state.node("Output")) and output in (*self.inputs.values(), self.state.node("Acquired")):
             return _("The output must not be one of the inputs.")
-        self.options()
+        self.options()  # These raise for a value out of range.
+        self.abnormalityOptions.options()
         return ""
 
     def apply(self) -> None:
@@ -112,6 +125,7 @@ class ModalitySynthesisWidget(PatchSynthWidget):
             self.options(),
             mask=self.state.node("Mask"),
             acquired=self.state.node("Acquired"),
+            abnormality=self.abnormalityOptions.options(threads=self.options().threads),
             output=self.state.node("Output"),
             onDone=self._onSynthesized,
         )
@@ -125,7 +139,7 @@ class ModalitySynthesisWidget(PatchSynthWidget):
             windowInside(node, result.mask.array > 0)
             self.applyPanel.showWarnings(result.warnings)
             if self.parent.isEntered:
-                self.review.layout.show([View(scan), View(node)], at=region)
+                self.review.showViews([View(scan), View(node)], region)
 
         database, mask = self.picker.database(), self.state.node("Mask")
         self.logic.preview(self.inputs, database, self.target, region, self.options(), mask=mask, onDone=show)
@@ -140,5 +154,9 @@ class ModalitySynthesisWidget(PatchSynthWidget):
     def _onSynthesized(self, run: Run) -> None:
         self._warnedOf = None
         self.picker.showAlignment(run.synthesis.alignment, run.synthesis.left_out)
+        if (previous := self.state.node("Result")) and (outlines := previous.GetNodeReference(FINDINGS)):
+            outlines.GetDisplayNode().SetVisibility(False)
+        if run.abnormality is not None:
+            self.findings.find(run.node, run.abnormality.threshold)
         self.review.present(run)
         self.refresh()

@@ -6,6 +6,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from slicer.i18n import tr as _
+
 from ..atlas.contrasts import canonical_contrast
 from .module import PatchSynthWidget
 
@@ -44,6 +46,11 @@ class ScanChoice:
     @property
     def contrast(self) -> str:
         return canonical_contrast(self.contrastBox.currentText.strip())
+
+    def missing(self) -> str:
+        if self.node is None or self.contrast:
+            return ""
+        return _("Say which contrast {name} is.").format(name=self.node.GetName())
 
     def update(self, contrasts: Sequence[str], visible: bool = True) -> None:
         self._contrasts = contrasts

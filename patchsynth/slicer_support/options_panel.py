@@ -47,16 +47,15 @@ class OptionsPanel(Generic[JobOptions]):
         return self._class(**{name: _read(name, spec, self.widgets[name]) for name, spec in shown.items()} | overrides)
 
     def refresh(self) -> None:
-        """Hide the options whose help starts with the names of other methods than the chosen one."""
+        """Hide each option whose help starts with choices, as in "joint, propagation: ...", unless one is chosen."""
         for name, spec in self._specs.items():
             self.widgets[name].setVisible(self._applies(spec))
             self._labels[name].setVisible(self._applies(spec))
 
     def _applies(self, spec: OptionSpec) -> bool:
-        if "method" not in self._specs:
-            return True
-        methods = set(spec.help.partition(":")[0].split(", "))
-        return not methods <= set(self._specs["method"].choices) or self.widgets["method"].currentText in methods
+        named = set(spec.help.partition(":")[0].split(", "))
+        owners = [name for name, other in self._specs.items() if other is not spec and named <= set(other.choices)]
+        return not owners or self.widgets[owners[0]].currentText in named
 
 
 def _title(name: str) -> str:

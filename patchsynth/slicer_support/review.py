@@ -153,4 +153,7 @@ def _renewLegend(node: Any, title: str = "") -> None:
         legend = colors.AddDefaultColorLegendDisplayNode(node)
         legend.SetTitleText(title)
         legend.SetLabelFormat("%.3g")
+        legend.SetSize(0.12, 0.5)
+        legend.GetTitleTextProperty().SetFontSize(13)
+        legend.GetLabelTextProperty().SetFontSize(12)
         legend.SetVisibility(True)

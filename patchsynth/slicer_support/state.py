@@ -38,7 +38,7 @@ class PanelState:
         self._loaders: list[Callable[[], None]] = []
         self._selectors: list[Any] = []
         self._tag = self._sceneTag = 0
-        self._loading = False
+        self.isLoading = False
 
     def attach(self, parameterNode: Any) -> None:
         """Follow this node, or none. A node from a newer release is left untouched, and a blank one stands in."""
@@ -107,15 +107,15 @@ class PanelState:
                 selector.setCurrentNode(None)
 
     def _writable(self) -> bool:
-        return self.parameterNode is not None and not self._loading and not slicer.mrmlScene.IsImporting()
+        return self.parameterNode is not None and not self.isLoading and not slicer.mrmlScene.IsImporting()
 
     def _load(self, *event: Any) -> None:
-        if self._loading or slicer.mrmlScene.IsImporting():
+        if self.isLoading or slicer.mrmlScene.IsImporting():
             return
-        self._loading = True
+        self.isLoading = True
         try:
             for loader in self._loaders:
                 loader()
         finally:
-            self._loading = False
+            self.isLoading = False
         self._onChange()
