@@ -7,9 +7,10 @@ import sys
 import numpy as np
 import pytest
 
-from patchsynth import Volume, write_volume
+from patchsynth import Volume, synthesize, write_volume
 from patchsynth.atlas import cache
 from patchsynth.cli.main import main
+from patchsynth.demo.cohort import make_subject, write_database
 
 ARRAYS = {"image": np.arange(12, dtype=np.float32).reshape(3, 4), "name": np.array("脳")}
 SCRIPT = """
@@ -79,3 +80,14 @@ def test_the_command_measures_and_clears_only_entries(folder, capsys):
         assert main(["database", "cache", *flags]) == 0
         assert capsys.readouterr().out.strip() == f"{folder}: {size}"
     assert [path.name for path in folder.glob("test/*")] == ["mine.npz"]
+
+
+def test_prepare_leaves_nothing_for_a_job_to_prepare(folder, tmp_path):
+    database = write_database(tmp_path / "atlases", 2, 8.0)
+    for path in (*database.glob("*/PD.*"), *database.glob("*/FA.*")):
+        path.unlink()
+    assert main(["database", "prepare", str(database)]) == 0
+    prepared = set(folder.glob("*/*"))
+    synthesize({"T1": make_subject(0, 8.0)["T1"]}, database, "T2")
+    assert {path.parent.name for path in set(folder.glob("*/*")) - prepared} <= {"sketches"}
+    assert prepared
