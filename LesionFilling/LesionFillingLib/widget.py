@@ -28,7 +28,7 @@ _EDIT_MS, _LIST_MS = 10, 400  # One stroke fires many events; the list can wait 
 
 class LesionFillingWidget(PatchSynthWidget):
     logicClass = LesionFillingLogic
-    jobModule = "patchsynth.filling.patch"
+    jobModule = "patchsynth.filling.job"
 
     def setupPanel(self) -> None:
         ui = self.ui

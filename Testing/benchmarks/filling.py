@@ -1,6 +1,6 @@
-"""Lesion filling on real scans: ``python -m Testing.benchmarks.filling accuracy|speed|real|live``.
+"""Lesion filling on real scans: ``python -m Testing.benchmarks.filling accuracy|speed|real|live|flags|screenshot``.
 
-``speed`` runs NiftySeg's ``seg_FillLesions`` beside ours when it is on PATH.
+``speed`` runs NiftySeg's ``seg_FillLesions`` beside ours when it is on PATH; ``flags`` needs it.
 """
 
 import argparse
@@ -12,7 +12,9 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from patchsynth import FillOptions, fill_lesions, read_volume, write_volume
+from patchsynth import FillOptions, Volume, fill_lesions, read_volume, write_volume
+from patchsynth.cli.main import main
+from patchsynth.volume import crop, grid_of
 from Testing.benchmarks.common import DATA, peak_memory_gb, print_table, stopwatch
 
 TRANSPLANT = DATA / "ms-transplant"
@@ -95,8 +97,99 @@ def real():
     print_table(("Case", "Volumes", "Masked voxels", "Unfilled", "CPU s", "Peak GB so far"), rows)
 
 
+def live():
+    """From a brush stroke in the panel to the filled voxels in the scene, among the lesions of the large mask."""
+    from Testing.slicer_host.application import start
+    from Testing.slicer_host.pythonqt import unwrap
+
+    host, rows = start(), []
+    panel, line = host.open("LesionFilling"), host.widget("LesionFilling").table.lines[0]
+    line.volume.setCurrentNode(host.load_volume(TRANSPLANT / "T1.nii.gz"))
+    line.mask.setCurrentNode(host.load_volume(TRANSPLANT / "mask-large.nii.gz", labelmap=True))
+    host.click(panel.ui.drawButton)
+    panel.ui.liveCheckBox.setChecked(True)
+
+    def fill_edit():
+        host.wait(lambda: panel.logic.runner.busy)
+        host.wait()
+        assert not panel.logic.hasPending
+
+    fill_edit()
+    scan, mask = read("T1"), read("mask-large").array > 0
+    clear = ndimage.minimum_filter(scan.array > 0, 15) & ~ndimage.maximum_filter(mask, 19)
+    places = iter(np.random.default_rng(0).permutation(np.argwhere(clear)))
+    for radius_mm in (3.63, 7.82):
+        seconds = []
+        for _ in range(7):
+            unwrap(panel.editor.widget).stroke(grid_of(scan).to_world(next(places)), radius_mm)
+            with stopwatch() as elapsed:
+                fill_edit()
+            seconds.append(elapsed.wall)
+        rows.append((f"{4 / 3 * np.pi * radius_mm**3 / 1000:.1f}", float(np.median(seconds)), max(seconds)))
+    host.close()
+    print_table(("Painted mL", "Edit to scene, median s", "Longest s"), rows)
+
+
+def flags():
+    """``patchsynth seg_FillLesions`` against the program itself, on a block of two contrasts with their own masks."""
+    block, rows = np.s_[60:124, 70:134, 30:94], []
+    first, second = (crop(read(contrast), block) for contrast in ("T1", "T2"))
+    lesions = np.zeros(first.array.shape, bool)
+    lesions[26:38, 26:38, 26:38] = np.linalg.norm(np.indices((12, 12, 12)) - 5.5, axis=0) < 3
+    arrays = {
+        "3D": (first.array, lesions),
+        "4D": (np.array([first.array, second.array]), np.array([lesions, np.roll(lesions, 2, axis=1)])),
+    }
+    cases = [
+        "",
+        "-dil 1",
+        "-match 0.8 -cwf 1",
+        "-search 0.8",
+        "-smo 0.5 -size 2",
+        "-2D",
+        "-2D -match 0",
+        "-mask MASK",
+        "-other",
+    ]
+    with tempfile.TemporaryDirectory() as name:
+        scan, mask, allowed, theirs, ours = (f"{name}/{file}.nii" for file in "abcde")
+        write_volume(Volume(first.array > 300, first.affine), allowed)
+        for kind, extra in [*(("3D", case) for case in cases), ("4D", "")]:
+            for array, path in zip(arrays[kind], (scan, mask), strict=True):
+                write_volume(Volume(array, first.affine), path)
+            arguments = ["-i", scan, "-l", mask, *(allowed if word == "MASK" else word for word in extra.split())]
+            subprocess.run(["seg_FillLesions", *arguments, "-o", theirs, "-omp", "1"], check=True)
+            assert main(["seg_FillLesions", *arguments, "-o", ours]) == 0
+            wanted, got = read_volume(theirs).array, read_volume(ours).array
+            changed = (wanted != arrays[kind][0]) | (got != arrays[kind][0])
+            rows.append((kind, extra, int(changed.sum()), float(np.mean(np.abs(wanted - got)[changed] < 0.01))))
+    print_table(("Image", "Flags", "Voxels filled", "Share within 0.01 of NiftySeg"), rows)
+
+
+def screenshot():
+    """Redraws the tutorial's picture."""
+    from Testing.slicer_host.application import REPOSITORY, start
+
+    host, folder = start(), DATA / "ms-longitudinal"
+    panel = host.open("LesionFilling")
+    for number, (visit, contrast) in enumerate((("visit1", "FLAIR"), ("visit1", "T1"), ("visit2", "FLAIR"))):
+        line = panel.table.lines[number]
+        line.volume.setCurrentNode(host.load_volume(folder / visit / f"{contrast}.nii.gz", f"{visit} {contrast}"))
+        if contrast == "FLAIR":
+            line.mask.setCurrentNode(host.load_volume(folder / visit / "lesions.nii.gz", f"{visit} mask", True))
+    panel.optionsPanel.widgets["dilation_mm"].setText("2")
+    host.click(panel.ui.drawButton)
+    host.click(panel.applyPanel.applyButton)
+    host.wait()
+    panel.ui.liveCheckBox.setChecked(True)
+    host.wait(lambda: panel.ui.lesionTable.rowCount > 0)
+    panel.ui.lesionTable.setCurrentCell(0, 0)
+    host.screenshot(REPOSITORY / "docs" / "images" / "lesion-filling.png")
+    host.close()
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, speed, real)}
+    parts = {part.__name__: part for part in (accuracy, speed, real, live, flags, screenshot)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parts[parser.parse_args().part]()

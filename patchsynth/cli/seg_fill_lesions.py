@@ -7,6 +7,7 @@ import dataclasses
 import math
 from contextlib import nullcontext
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..filling.options import FillOptions
 from ..volume import Volume, bounding_box, grid_of
 from .common import Parser, progress_display, show_warnings
 
-_TYPES = {
+_TYPES: dict[str, Any] = {
     "char": np.int8,
     "uchar": np.uint8,
     "short": np.int16,

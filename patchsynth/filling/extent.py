@@ -1,4 +1,4 @@
-"""How far the `patch` method reaches. Slicer's process imports this to cut out what a live fill needs."""
+"""How far the `patch` method reaches. Slicer imports this to cut out what a live fill needs."""
 
 from __future__ import annotations
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib import import_module
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from ..preprocess.resample import resample
 from ..progress import Progress, ProgressCallback
 from ..provenance import provenance
 from ..volume import Box, Grid, Volume, grid_of, reorient
+from . import guizard, patch, prados
 from .alignment import align_to_first
 from .extent import working_box
 from .masks import lesion_mask
@@ -24,6 +24,7 @@ from .options import FillOptions
 from .result import FillResult
 from .scans import Scans
 
+_METHODS = {"patch": patch.fill, "prados": prados.fill, "guizard": guizard.fill}
 _BYTES_PER_VOXEL = {"patch": 10, "prados": 32, "guizard": 20}
 
 
@@ -92,7 +93,7 @@ def fill_with(
     search_mask: Volume | None,
     progress: Progress,
 ) -> FillResult:
-    """`fill_lesions` with any method's file, also one that the options do not offer."""
+    """`fill_lesions` with any method, also Guizard's, which only ``seg_FillLesions`` offers."""
     if not volumes:
         raise InputError("Give at least one image to fill.")
     if len(masks) not in (1, len(volumes)):
@@ -171,7 +172,7 @@ def _fill_group(
     scans = Scans(arrays, [lesion.array for lesion in lesions], grid.spacing, _allowed(search_mask, grid))
 
     warnings = []
-    fills = import_module(f".{method}", __package__).fill(scans, options, progress)
+    fills = _METHODS[method](scans, options, progress)
     for (image, frame), fill in zip(frames, fills, strict=True):
         lesion = image.lesions[frame][box]
         values = reorient(Volume(fill.image, grid.affine), stored).array[lesion]
@@ -193,7 +194,7 @@ def _measured(array: np.ndarray) -> np.ndarray:
 def _allowed(search_mask: Volume | None, grid: Grid) -> np.ndarray | None:
     if search_mask is None:
         return None
-    marked = (search_mask.array > 0).reshape(-1, *search_mask.array.shape[-3:]).any(axis=0)
+    marked = (search_mask.array > 0).reshape(-1, *search_mask.array.shape[-3:]).max(axis=0)
     allowed = resample(Volume(marked, search_mask.affine), grid, interpolation="nearest").array
     if not allowed.any():
         raise InputError(f"The search mask {search_mask.name} does not overlap the image.")

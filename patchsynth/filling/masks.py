@@ -17,9 +17,8 @@ def lesion_mask(
     """The voxels of ``image`` to fill, as (frames, k, j, i), and warnings. ``transform`` maps the image to the mask."""
     frames, grid = image.array.shape[:-3], grid_of(image)
     marked = marked_voxels(mask, options)
+    order: np.ndarray = np.arange(np.prod(marked.shape[:-3], dtype=int)).reshape(marked.shape[:-3])
     try:
-        own = marked.shape[:-3]
-        order = np.arange(int(np.prod(own))).reshape(own)
         order = (order if order.size == np.prod(frames) else np.broadcast_to(order, frames)).ravel()
     except ValueError:
         raise InputError(

@@ -14,7 +14,7 @@ from .canvas import Canvas
 from .extent import patch_radii, search_radii
 from .options import FillOptions
 from .patch_kernels import predict_patches
-from .rim import LOOK_OUT_VOXELS, unmasked_rim
+from .rim import LOOK_OUT_VOXELS, find_rim
 from .scans import Fill, Scans, gap_notes
 from .texture import restore_texture
 
@@ -22,6 +22,7 @@ _MAX_GUIDES = 4
 _MIN_KNOWN = 0.1
 _PATCHES_PER_TASK = 64
 _MATCH_SIGMA, _VOTE_SIGMA = 0.45, 0.6  # In patch radii.
+_MISFIT_FLOOR, _MISFIT_POWER = 1e-5, 0.25
 _MIRROR = np.array([1, 1, -1])
 
 
@@ -60,9 +61,10 @@ def _fill_image(scans: Scans, index: int, options: FillOptions, progress: Progre
     canvas = Canvas([scans.healthy(index), *_guides(scans, index)], np.maximum(radii, LOOK_OUT_VOXELS))
     (offset, scale), *_ = (_normalise(canvas.image(row), row) for row in canvas.voxels)
     source, holes = canvas.voxels[0], np.flatnonzero(canvas.row(lesion))
-    rim, too_tight = unmasked_rim(canvas, lesion, holes)
-    source[rim] = np.nan
-    holes = np.union1d(holes, rim)
+    rim = find_rim(canvas, lesion, holes)
+    source[rim.positions] = np.nan
+    holes, estimate = np.union1d(holes, rim.positions), source.copy()
+    estimate[rim.core] = rim.levels
 
     # One patch for each cell of a lattice, centred on the cell's share of the lesion.
     points = canvas.indices(holes)
@@ -73,13 +75,13 @@ def _fill_image(scans: Scans, index: int, options: FillOptions, progress: Progre
     windows = np.stack([centres, _mirrored(canvas, lesion, centres)] if options.mirror else [centres], axis=1)
     allowed = source if scans.search_mask is None else np.where(canvas.row(scans.search_mask), source, np.nan)
     reach = search_radii(options, scans.spacing)
-    estimate, best = _vote(canvas, holes, windows, reach, allowed, _Patch.of(radii, canvas.strides), progress)
+    best = _vote(canvas, estimate, holes, windows, reach, allowed, _Patch.of(radii, canvas.strides), progress)
 
     notes = gap_notes(canvas.close_gaps(estimate, holes))
     donor, mirrored = best[cells].T
     steps = (points - centres[cells]) * np.where(mirrored[:, np.newaxis], _MIRROR, 1)
     restore_texture(canvas, estimate, holes, np.where(donor < 0, -1, donor + steps @ canvas.strides), options.texture)
-    if too_tight:
+    if rim.is_wide:
         notes.append(
             "some lesions reach beyond the mask. Their rim was ignored, but stays visible; dilate the mask to fill it."
         )
@@ -123,15 +125,16 @@ def _mirrored(canvas: Canvas, lesion: np.ndarray, centres: np.ndarray) -> np.nda
 
 def _vote(
     canvas: Canvas,
+    estimate: np.ndarray,
     holes: np.ndarray,
     windows: np.ndarray,
     reach: np.ndarray,
     allowed: np.ndarray,
     patch: _Patch,
     progress: Progress,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Let the patches vote, in waves from the rim inward. Returns the filled row and each patch's best candidate."""
-    estimate, centres = canvas.voxels[0].copy(), windows[:, 0] @ canvas.strides
+) -> np.ndarray:
+    """Fill ``estimate`` by the patches' votes, in waves from the rim inward. Returns each patch's best candidate."""
+    centres = windows[:, 0] @ canvas.strides
     slots = np.zeros(len(estimate), np.int32)  # For each hole voxel, its place in the totals. Other votes go to 0.
     slots[holes] = np.arange(1, len(holes) + 1)
     sums, weights = np.zeros((2, len(holes) + 1))
@@ -144,7 +147,7 @@ def _vote(
         predict(centres[task], windows[task], reach, patch.offsets, patch.match, values, misfits, donors)
         best[task] = donors
         voter, voxel = np.nonzero(np.isfinite(values))
-        weight = patch.vote[voxel] * (misfits[voter] + 1e-5) ** -0.25
+        weight = patch.vote[voxel] * (misfits[voter] + _MISFIT_FLOOR) ** -_MISFIT_POWER
         return slots[centres[task[voter]] + patch.offsets[0, voxel]], weight, values[voter, voxel]
 
     waiting = np.arange(len(centres))
@@ -161,4 +164,4 @@ def _vote(
         weights += np.bincount(slot, weight, len(sums))
         voted = np.flatnonzero(weights[1:])
         estimate[holes[voted]] = sums[1:][voted] / weights[1:][voted]
-    return estimate, best
+    return best

@@ -17,7 +17,7 @@ _RIDGE = 0.03
 _RIDGE_FLOOR = 1e-8
 _FILLED_TRUST = 0.15
 _GUIDE_TRUST = 0.25
-_GUIDE_COVER = 0.25
+_GUIDE_COVER = 0.25  # Share of the hole that a guide must show.
 
 
 @njit(cache=True, nogil=True)
@@ -182,7 +182,7 @@ def _replace_worst(costs: np.ndarray, found: np.ndarray, cost: float, position: 
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc"})
-def _gather(voxels: np.ndarray, found: np.ndarray, used: int, offset: int, mirrored: int, row: np.ndarray) -> bool:
+def _gather(voxels: np.ndarray, found: np.ndarray, used: int, offset: int, mirrored: int, row: np.ndarray) -> np.bool_:
     """row[k] = one voxel of candidate k. Those that lack it get the others' mean; False if all do."""
     for k in range(np.uint64(used)):
         row[k] = voxels[np.uint64(found[k, 0] + offset + found[k, 1] * (mirrored - offset))]
@@ -240,7 +240,7 @@ def joint_weights(
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _blend(row: np.ndarray, weights: np.ndarray, used: int) -> float:
+def _blend(row: np.ndarray, weights: np.ndarray, used: int) -> np.float32:
     """The weighted sum, kept within the candidates' range: weights can be negative, and must not invent extremes."""
     total, low, high = np.float32(0), row[0], row[0]
     for k in range(np.uint64(used)):

@@ -1,6 +1,12 @@
-"""Finding the edge of a lesion that its mask leaves out, which a fill must not continue inward."""
+"""Recognising a mask that its lesion fills to the brim, from the lesion's edge just outside it.
+
+That edge must not be continued inward. And such a mask holds tissue, not a ventricle or a sulcus that it covers by
+mistake, so its core can be taken for the tissue around it.
+"""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -10,15 +16,29 @@ from .canvas import Canvas
 LOOK_OUT_VOXELS = 4
 _FLAT = 0.7  # Of the median change further out.
 _CHANCE, _CHANCE_OF_FEW = 0.15, 5.5
-_WIDE_BALANCE, _WIDE_VOXELS = 0.8, 2
+_WIDE_BALANCE = 0.8
 
 
-def unmasked_rim(canvas: Canvas, lesion: np.ndarray, holes: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The positions outside the mask that belong to a lesion's edge, and whether some edge is wide enough to see.
+@dataclass(frozen=True, eq=False)
+class Rim:
+    """``positions`` lie outside the mask but are partly lesion; ``is_wide`` if they would show after the fill.
+
+    ``core`` is what lies deep in the lesions that have a rim, and ``levels`` the intensity of the tissue around each.
+    """
+
+    positions: np.ndarray
+    is_wide: bool
+    core: np.ndarray
+    levels: np.ndarray
+
+
+def find_rim(canvas: Canvas, lesion: np.ndarray, holes: np.ndarray) -> Rim:
+    """The rims of the lesions at ``holes``.
 
     Where a mask borders on uniform tissue, the image brightens towards it as often as it darkens. A lesion's balance
-    is the difference of those two shares. If it is beyond chance, the voxels that slope with the majority are partly
-    lesion; those against it, such as a ventricle's wall, are kept. Only voxels outside the mask are read.
+    is the difference of those two shares. If it is beyond chance, the voxels that slope with the majority, away from
+    the level of the tissue around, are partly lesion. Others, such as a ventricle's wall, are kept. Only voxels outside
+    the mask are read.
     """
     image, outward = canvas.voxels[0], canvas.faces[:, np.newaxis]
     labelled, count = ndimage.label(lesion)
@@ -27,14 +47,18 @@ def unmasked_rim(canvas: Canvas, lesion: np.ndarray, holes: np.ndarray) -> tuple
     slopes, change = np.sign(first - second), np.abs(second - fourth)
     clear = np.isfinite(first + third + change)
     if not clear.any():
-        return holes[:0], False
+        return Rim(holes[:0], False, holes[:0], image[:0])
     owners, change = np.broadcast_to(labels, clear.shape)[clear], change[clear]
     flat = change <= _FLAT * np.asarray(ndimage.median(change, owners, np.arange(count + 1)))[owners]
     faces = np.maximum(np.bincount(owners[flat], minlength=count + 1), 1)
     balance = np.bincount(owners[flat], slopes[clear][flat], count + 1) / faces
     balance = np.where(np.abs(balance) > _CHANCE + _CHANCE_OF_FEW / np.sqrt(faces), balance, 0)[labels]
-    wide = holes[np.abs(balance) >= _WIDE_BALANCE]
-    for _ in range(_WIDE_VOXELS):
-        wide = np.union1d(wide, wide + outward)
-        wide = wide[np.isfinite(image[wide])]
-    return np.union1d(wide, (holes + outward)[slopes * balance > 0]), wide.size > 0
+    level = np.asarray(ndimage.median(fourth[clear], owners, np.arange(count + 1)))[labels]
+    in_first = (slopes * balance > 0) & ((first - level) * balance > 0)
+    in_second = in_first & (np.abs(balance) >= _WIDE_BALANCE) & ((second - level) * balance > 0)
+    positions = np.union1d((holes + outward)[in_first], (holes + 2 * outward)[in_second])
+    core = np.flatnonzero(balance)
+    for offset in np.union1d(canvas.faces, canvas.faces + outward):
+        near = holes[core] + offset
+        core = core[np.isnan(image[near]) | np.isin(near, positions)]
+    return Rim(positions, bool(in_second.any()), holes[core], level[core])
