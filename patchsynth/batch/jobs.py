@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..abnormality.options import AbnormalityOptions
 from ..atlas.database import Database
 from ..atlas.identity import person_of
 from ..filling.options import FillOptions
@@ -20,19 +21,19 @@ JobOptions = SynthesisOptions | FillOptions | FusionOptions
 
 @dataclass(frozen=True)
 class Job:
-    """The same for every subject. ``inputs``, ``mask`` and ``acquired`` name images of the cohort."""
+    """The same for every subject. ``inputs`` and ``mask`` name images of the cohort."""
 
     options: JobOptions
     inputs: tuple[str, ...]
     mask: str | None = None
     database: Database | None = None
     target: str | None = None
-    acquired: str | None = None
+    abnormality: AbnormalityOptions | None = None
     reports: bool = True
 
     @property
     def needs(self) -> tuple[str, ...]:
-        return (*self.inputs, *filter(None, (self.mask, self.acquired)))
+        return (*self.inputs, *filter(None, (self.mask, self.target if self.abnormality else None)))
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,10 @@ class Products:
 
 
 def run_job(job: Job, subject: str, images: Mapping[str, Volume]) -> Products:
+    """An atlas that bears the subject's name, in any session, is left out."""
     inputs, mask = {contrast: images[contrast] for contrast in job.inputs}, images.get(job.mask or "")
     if isinstance(job.options, FillOptions):
-        assert mask is not None
-        products = _fill(inputs, mask, job.options)
+        products, mask = _fill(inputs, images[str(job.mask)], job.options), None
     else:
         assert job.database is not None
         namesakes = [atlas.name for atlas in job.database.atlases if person_of(atlas.name) == person_of(subject)]
@@ -57,31 +58,34 @@ def run_job(job: Job, subject: str, images: Mapping[str, Volume]) -> Products:
         if isinstance(options, FusionOptions):
             products = _fuse(inputs, mask, job.database, options)
         else:
-            assert job.target is not None
-            products = _synthesize(inputs, mask, job.database, options, job.target, images.get(job.acquired or ""))
+            products = _synthesize(job, images, options)
     if not job.reports:
         return products
     from ..quality.report import html_report
 
-    report = html_report(products.result, inputs, None if isinstance(job.options, FillOptions) else mask)
-    return replace(products, report=report)
+    return replace(products, report=html_report(products.result, inputs, mask))
 
 
-def _synthesize(
-    inputs: Mapping[str, Volume],
-    mask: Volume | None,
-    database: Database,
-    options: SynthesisOptions,
-    target: str,
-    acquired: Volume | None,
-) -> Products:
+def _synthesize(job: Job, images: Mapping[str, Volume], options: SynthesisOptions) -> Products:
+    from ..abnormality.job import detect_abnormality
     from ..synthesis.job import synthesize
 
-    result = synthesize(inputs, database, target, options, mask=mask, acquired=acquired)
-    volumes = {f"synthesized-{target}": result.volume, "uncertainty": result.uncertainty}
-    if result.abnormality is not None:
-        volumes["abnormality"] = result.abnormality.map
-    return Products(result, volumes, {"atlases": len(result.atlases)})
+    assert job.database is not None and job.target is not None
+    inputs, mask = {contrast: images[contrast] for contrast in job.inputs}, images.get(job.mask or "")
+    found = None
+    if job.abnormality:
+        acquired = images[job.target]
+        found = detect_abnormality(
+            inputs, job.database, job.target, acquired, job.abnormality, synthesis=options, mask=mask
+        )
+    made = found.synthesis if found else synthesize(inputs, job.database, job.target, options, mask=mask)
+    volumes = {f"synthesized-{job.target}": made.volume, "uncertainty": made.uncertainty}
+    figures: dict[str, float] = {"atlases": len(made.atlases)}
+    if found:
+        volumes["abnormality"] = found.map
+        figures["abnormal mL"] = _ml(Volume(found.map.array > found.threshold, found.map.affine))
+        figures |= {name: round(score, 3) for name, score in found.scores.items()}
+    return Products(found or made, volumes, figures)
 
 
 def _fill(inputs: Mapping[str, Volume], mask: Volume, options: FillOptions) -> Products:

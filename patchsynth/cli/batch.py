@@ -6,6 +6,7 @@ import argparse
 import sys
 from pathlib import Path
 
+from ..abnormality.options import AbnormalityOptions
 from ..atlas.contrasts import LESIONS, canonical_contrast
 from ..atlas.layouts import open_database
 from ..batch.jobs import Job, JobOptions
@@ -19,6 +20,7 @@ from ..synthesis.options import SynthesisOptions
 from .common import Parser, add_options, options_from, progress_display, show_warnings
 from .fuse import radius
 
+_ABNORMALITY = "abnormality-"
 _MAX_WORKERS = 1024
 _RADII = ("patch_radius", "search_radius")
 
@@ -30,9 +32,9 @@ def main(arguments: list[str]) -> None:
         parser.error(f"--workers must be from 1 to {_MAX_WORKERS}")
     options: JobOptions = options_from(parsed, parsed.options_class)
     cohort, database = open_database(parsed.cohort), open_database(parsed.database) if parsed.database else None
-    acquired = parsed.target if parsed.abnormality else None
+    abnormality = options_from(parsed, AbnormalityOptions, _ABNORMALITY) if parsed.abnormality else None
     inputs = tuple(dict.fromkeys(parsed.input or ["T1"]))
-    job = Job(options, inputs, parsed.mask, database, parsed.target, acquired, not parsed.no_reports)
+    job = Job(options, inputs, parsed.mask, database, parsed.target, abnormality, not parsed.no_reports)
     show_warnings([*cohort.problems, *(database.problems if database else ())])
     check_job(job, cohort)
 
@@ -68,6 +70,7 @@ def _parser() -> Parser:
     )
     synthesize.add_argument("--abnormality", action="store_true", help="Compare with each subject's acquired target.")
     add_options(synthesize, SynthesisOptions)
+    add_options(synthesize, AbnormalityOptions, _ABNORMALITY, skip=["threads"])
 
     add_options(_job_parser(jobs, "fill", "fill lesions", FillOptions), FillOptions)
 
