@@ -9,7 +9,7 @@ from patchsynth import Atlas, Database, Volume
 
 
 def make_case(shape=(9, 10, 11), count=4, seed=0, values=(0, 1, 2)):
-    """A target and atlases that are shifted, noisy copies of one scene: dicts of T1, T2 and labels arrays."""
+    """A target and atlases that are shifted, altered and noisy copies of one scene: dicts of T1, T2 and labels arrays."""
     random = np.random.default_rng(seed)
     scene = ndimage.gaussian_filter(random.normal(size=[n + 2 for n in shape]), 1.2)
     scene /= scene.std()
@@ -18,6 +18,8 @@ def make_case(shape=(9, 10, 11), count=4, seed=0, values=(0, 1, 2)):
         part = scene[
             tuple(slice(start, start + n) for n, start in zip(shape, random.integers(0, 3, len(shape)), strict=True))
         ]
+        own = ndimage.gaussian_filter(random.normal(size=shape), 1.2)
+        part = part + random.uniform(0.2, 0.7) * own / own.std()
         return {
             "T1": (100 + 20 * part + random.normal(0, 6, shape)).astype(np.float32),
             "T2": (300 - 40 * np.abs(part) + random.normal(0, 8, shape)).astype(np.float32),

@@ -62,6 +62,7 @@ def _parser() -> Parser:
         ("--mask", "FILE", "Fuse only here."),
         ("--repair", "FILE", "Hide these voxels of the input; in its own fused contrast, replace only them."),
         ("--search-radii", "FILE", "A search radius for each voxel."),
+        ("--paired-database", "DB", "Subjects with the input's contrast and the atlases', to synthesize the latter."),
     ):
         add(flag, type=Path, metavar=metavar, help=meaning)
     add(
@@ -102,6 +103,8 @@ def main(arguments: list[str]) -> None:
     database = ps.open_database(given.database)
     maps = {name: path for name in ("mask", "repair", "search_radii") if (path := getattr(given, name))}
     read = [*files.values(), *maps.values(), *dict(given.exclusion).values(), given.database, *database_files(database)]
+    paired = given.paired_database and ps.open_database(given.paired_database)
+    read += [given.paired_database, *database_files(paired)] if paired else []
     images = [*filter(None, [given.labels, given.confidence]), *fused.values()]
     others = list(filter(None, [given.volumes, given.report]))
     trials = [folder / "posterior-0.nii.gz" for folder in {given.posteriors, given.atlas_weights} if folder]
@@ -111,7 +114,9 @@ def main(arguments: list[str]) -> None:
     exclusions = {label: ps.read_volume(path) for label, path in given.exclusion}
 
     with progress_display() as progress:
-        result = ps.fuse(inputs, database, options, exclusions=exclusions, progress=progress, **volumes)
+        result = ps.fuse(
+            inputs, database, options, exclusions=exclusions, paired_database=paired, progress=progress, **volumes
+        )
     outputs = [(given.labels, result.labels), (given.confidence, result.confidence)]
     outputs += [(path, result.intensities[contrast]) for contrast, path in fused.items()]
     if given.volumes:

@@ -18,11 +18,10 @@ from ..parallel import job_threads
 from ..progress import Progress, ProgressCallback
 from ..provenance import provenance
 from ..volume import Volume
-from .block import grown
 from .gather import Gathered, Series, gather_aligned
-from .joint import Problem, Votes, fuse_arrays
+from .joint import Problem, fuse_arrays
 from .options import MAX_SEARCH_RADIUS, FusionOptions, with_defaults
-from .outputs import Outputs
+from .outputs import Outputs, coverage_warnings
 from .registered import gather_registered
 from .repair import with_rim
 from .result import FusionResult
@@ -37,6 +36,7 @@ def fuse(
     repair: Volume | None = None,
     search_radii: Volume | None = None,
     exclusions: Mapping[int, Volume] | None = None,
+    paired_database: Database | str | os.PathLike[str] | None = None,
     progress: ProgressCallback | None = None,
 ) -> FusionResult:
     """Segment a scan, or fuse contrasts for it, by joint label and intensity fusion.
@@ -62,6 +62,9 @@ def fuse(
         A search radius for each voxel, in place of ``options.search_radius``. No patch is centred where it is 0.
     exclusions
         For a label value, a mask of where that label may not win.
+    paired_database
+        For atlases that lack the input's contrast: subjects with both that contrast and the atlases'. The input is
+        synthesized in the atlases' contrast, and that image is matched.
     progress
         Called with the fraction done and the current step. Raise from it to cancel.
 
@@ -80,10 +83,19 @@ def fuse(
     if {LABELS, MASK} & {*scans, *wanted}:
         raise InputError(f"'{LABELS}' and '{MASK}' are reserved names, not contrasts.")
     options = dataclasses.replace(options, intensities=wanted)
-    atlases, left_out = select_atlases(database, _needed(scans, options), options.exclude, scans.values())
+    report, matched = Progress(progress), scans
+    notes: tuple[str, ...] = ()
+    if paired_database is not None:
+        if repair is not None:
+            raise InputError("A repair needs atlases of the input's own contrast, so it takes no paired database.")
+        from ..synthesis.stand_in import stand_in
+
+        matched, notes = stand_in(scans, database, paired_database, _needed({}, options), options, report.span(0, 0.3))
+        report = report.span(0.3, 1)
+    atlases, left_out = select_atlases(database, _needed(matched, options), options.exclude, scans.values())
     chosen = dataclasses.replace(database, atlases=tuple(atlases))
-    result = fuse_all(scans, chosen, options, mask, repair, search_radii, exclusions or {}, Progress(progress))
-    return dataclasses.replace(result, left_out={**left_out, **result.left_out})
+    result = fuse_all(matched, chosen, options, mask, repair, search_radii, exclusions or {}, report)
+    return dataclasses.replace(result, left_out={**left_out, **result.left_out}, warnings=(*notes, *result.warnings))
 
 
 def fuse_all(
@@ -156,7 +168,7 @@ def fuse_all(
             atlases=gathered.atlases,
             alignment=gathered.alignment,
             left_out=gathered.left_out,
-            warnings=gathered.warnings + _coverage_warnings(votes, gathered.region, radii is not None),
+            warnings=gathered.warnings + coverage_warnings(votes, gathered.region, radii is not None),
         )
 
 
@@ -225,19 +237,3 @@ def _gather(
     if hole is not None:
         target = {name: np.where(hole, np.float32(np.nan), image) for name, image in target.items()}
     return gather_aligned(series, target, region, database.atlases, contrasts, options.max_atlases, progress)
-
-
-def _coverage_warnings(votes: Votes, region: np.ndarray, has_radius_map: bool) -> tuple[str, ...]:
-    """Voxels without a vote matter to every fused intensity, but to a segmentation only if they touch a label."""
-    unvoted = votes.unvoted
-    if unvoted.all():
-        raise InputError("No atlas has data where the atlases are to be fused. Are they aligned to the input?")
-    if not unvoted.any():
-        return ()
-    if not votes.intensities:
-        labelled = np.zeros(region.shape, bool)
-        labelled[region] = votes.labels > 0
-        if labelled.any() and not grown(labelled, np.ones(4, int))[region][unvoted].any():
-            return ()
-    cause = "no atlas has data there" + (", or the search radius is 0 all around" if has_radius_map else "")
-    return (f"{np.count_nonzero(unvoted)} voxels ({unvoted.mean():.1%}) got no vote and were not fused: {cause}.",)

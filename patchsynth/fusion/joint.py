@@ -91,8 +91,6 @@ def fuse_arrays(problem: Problem, options: FusionOptions, progress: Progress) ->
         settled = np.flatnonzero(~is_open[None] & covered)
         shares.append((settled, votes.labels[settled], np.ones(len(settled), np.float32)))
         votes.posteriors = _by_label(votes.values, *map(np.concatenate, zip(*shares, strict=True)))
-    for fused in votes.intensities.values():
-        votes.unvoted |= np.isnan(fused)
     return votes
 
 

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..atlas.labels import Label, label_metadata
+from ..errors import InputError
 from ..io.storage import DIMENSIONS, TIME_STEP
 from ..volume import Box, Volume, grid_of, reorient
+from .block import grown
 from .gather import Series
 from .joint import Votes
 from .repair import on_own_scale
@@ -73,3 +75,21 @@ class Outputs:
 
     def _dense(self, sparse: SparseVolume) -> Volume:
         return sparse.on(self._first.array.shape, self._first.affine)
+
+
+def coverage_warnings(votes: Votes, region: np.ndarray, has_radius_map: bool) -> tuple[str, ...]:
+    """Voxels without a vote matter to every fused intensity, but to a segmentation only if they touch a label."""
+    if votes.unvoted.all():
+        raise InputError("No atlas has data where the atlases are to be fused. Are they aligned to the input?")
+    gaps = {f"fused {name}": np.isnan(fused) for name, fused in votes.intensities.items()}
+    if len(votes.labels) and votes.unvoted.any():
+        labelled = np.zeros(region.shape, bool)
+        labelled[region] = votes.labels > 0
+        if not labelled.any() or grown(labelled, np.ones(4, int))[region][votes.unvoted].any():
+            gaps["segmentation"] = votes.unvoted
+    cause = "no atlas has data there" + (", or the search radius is 0 all around" if has_radius_map else "")
+    return tuple(
+        f"{np.count_nonzero(gap)} voxels ({gap.mean():.1%}) of the {output} got no vote: {cause}."
+        for output, gap in gaps.items()
+        if gap.any()
+    )

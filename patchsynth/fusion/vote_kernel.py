@@ -31,8 +31,9 @@ def label_votes(
     for v in range(len(voxels)):
         voxel = voxels[v]
         for row in rows:
-            for b in range(np.uint64(firsts[voxel + row]), np.uint64(firsts[voxel + row + width])):
-                sums[labels[np.uint64(voxel + shifts[b])], b % np.uint64(_BANKS)] += weights[b]
+            first = np.uint64(firsts[voxel + row])
+            for b in range(first, np.uint64(firsts[voxel + row + width])):
+                sums[labels[np.uint64(voxel + shifts[b])], (b - first) % np.uint64(_BANKS)] += weights[b]
         total = np.float32(0.0)
         for label in range(count):
             votes = np.float32(0.0)
