@@ -105,13 +105,14 @@ def read_message(path: Path) -> Any:
         return pickle.load(file)
 
 
-def warm_up(module: str, progress: ProgressCallback | None = None) -> None:
+def warm_up(module: str, compile_too: bool, progress: ProgressCallback | None = None) -> None:
     """Do ahead of time what a first job would wait for: import its module and compile the kernels."""
-    from .warmup import compile_kernels, is_compiled
-
     importlib.import_module(module)
-    if not is_compiled():
-        compile_kernels(progress)
+    if compile_too:
+        from .warmup import compile_kernels, is_compiled
+
+        if not is_compiled():
+            compile_kernels(progress)
 
 
 def save_report(path: str, result: Any, inputs: Mapping[str, Volume], mask: Volume | None) -> None:

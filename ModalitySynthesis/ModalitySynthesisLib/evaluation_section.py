@@ -81,7 +81,7 @@ def storeEvaluation(result: EvaluationResult, title: str) -> Any:
         columns |= {f"{method} {name}": [result.scores[method][who][name] for who in subjects] for name in means}
     table, chart = storeTable(title, columns), addNode("vtkMRMLPlotChartNode", _("{title} plot").format(title=title))
     chart.SetTitle(title)
-    chart.SetXAxisTitle(_("Subject"))
+    chart.SetXAxisTitle(_("Subject (point at a bar for its name)"))
     chart.SetYAxisTitle(_("Correlation with the acquired scan"))
     for method, colour in zip(result.scores, _COLOURS, strict=False):
         series = addNode("vtkMRMLPlotSeriesNode", method)

@@ -9,7 +9,6 @@ import numpy as np
 import slicer
 from slicer.i18n import tr as _
 
-from patchsynth.abnormality.findings import findings
 from patchsynth.slicer_support.nodes import (
     LABELMAP,
     addNode,
@@ -28,12 +27,14 @@ _COLOUR = (0.2, 0.9, 1.0)
 
 def storeFindings(result: Any, threshold: float, smallest_ml: float) -> None:
     """Replace the findings of a synthesized volume node. Only the largest are kept, as Slicer slows with many."""
+    from patchsynth.abnormality.findings import findings  # Loading SciPy would slow every start of Slicer.
+
     mapNode = result.GetNodeReference(ABNORMALITY)
     abnormality = volumeFromNode(mapNode, copy=False)
     found = findings(abnormality, threshold, smallest_ml)
     regions = found.regions[:MOST_FINDINGS]
     names = [_("Finding {number}").format(number=region.label) for region in regions]
-    title = _("findings ({name})").format(name=(result.GetNodeReference(INPUT) or result).GetName())
+    title = _("findings for {name}").format(name=(result.GetNodeReference(INPUT) or result).GetName())
 
     segmentation = result.GetNodeReference(FINDINGS) or _newSegmentation(title, mapNode)
     segmentation.GetSegmentation().RemoveAllSegments()

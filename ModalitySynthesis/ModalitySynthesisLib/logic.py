@@ -100,7 +100,7 @@ class ModalitySynthesisLogic(PatchSynthLogic):
         self,
         fixed: Mapping[str, Any],
         moving: Mapping[str, Any],
-        database: DatabaseSource,
+        database: DatabaseSource | None,
         options: RegistrationOptions | None = None,
         *,
         synthesis: SynthesisOptions | None = None,

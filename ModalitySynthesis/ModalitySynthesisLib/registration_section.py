@@ -52,7 +52,7 @@ class RegistrationSection:
         panel.logic.register(
             {self.fixed.contrast: fixed},
             {self.moving.contrast: self.moving.node},
-            panel.picker.database(),
+            panel.picker.database() if self._needsDatabase() else None,
             self.options.options(threads=synthesis.threads),
             synthesis=synthesis,
             onDone=show,
@@ -62,7 +62,10 @@ class RegistrationSection:
         if self.fixed.node is None or self.moving.node is None or self.fixed.node is self.moving.node:
             return _("Choose two different scans.")
         try:
-            self.options.options()
+            atlases = self._panel.picker.missing() if self._needsDatabase() else ""
         except InputError as error:
             return str(error)
-        return self.fixed.missing() or self.moving.missing() or self._panel.picker.missing()
+        return self.fixed.missing() or self.moving.missing() or atlases
+
+    def _needsDatabase(self) -> bool:
+        return self.options.options().metric == "correlation" and self.fixed.contrast != self.moving.contrast

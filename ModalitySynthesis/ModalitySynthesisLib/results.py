@@ -6,6 +6,7 @@ import json
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import slicer
 from slicer.i18n import tr as _
 
@@ -17,6 +18,7 @@ from patchsynth.volume import Volume
 INPUT = "PatchSynthInput"
 UNCERTAINTY = "PatchSynthUncertainty"
 ACQUIRED = "PatchSynthAcquired"
+HEALTHY = "PatchSynthHealthy"
 ABNORMALITY = "PatchSynthAbnormality"
 SCORES = "PatchSynthScores"
 FINDINGS = "PatchSynthFindings"
@@ -40,10 +42,12 @@ def storeSynthesis(result: SynthesisResult, abnormality: AbnormalityResult | Non
     node = storeNamed(result.volume, node, scan)
     node.SetNodeReferenceID(INPUT, scan.GetID())
     summary: dict[str, Any] = {"warnings": list(result.warnings)}
-    parts = {UNCERTAINTY: result.uncertainty, ACQUIRED: None, ABNORMALITY: None}
+    parts = {UNCERTAINTY: result.uncertainty, ACQUIRED: None, HEALTHY: None, ABNORMALITY: None}
     scores = None
     if abnormality is not None:
         parts |= {ACQUIRED: abnormality.acquired, ABNORMALITY: abnormality.map}
+        if not np.array_equal(abnormality.healthy.array, result.volume.array):
+            parts[HEALTHY] = abnormality.healthy
         highest = max(float(abnormality.map.array.max()), 2 * abnormality.threshold)
         summary = {"warnings": list(abnormality.warnings), "units": abnormality.units, "highest": float(highest)}
         summary["threshold"] = float(abnormality.threshold)
@@ -60,7 +64,7 @@ def storeSynthesis(result: SynthesisResult, abnormality: AbnormalityResult | Non
 
 def storeNamed(volume: Volume, node: Any, scan: Any) -> Any:
     """Store a volume under a name that says what it is and whose, also when it overwrites ``node``."""
-    name = f"{volume.name} ({scan.GetName()})"
+    name = _("{content} for {scan}").format(content=volume.name, scan=scan.GetName())
     node = storeVolume(replace(volume, name=name), node, like=scan)
     if not node.GetName().startswith(name):
         node.SetName(slicer.mrmlScene.GenerateUniqueName(name))

@@ -15,7 +15,7 @@ from patchsynth.slicer_support.nodes import worldAffine
 from patchsynth.slicer_support.review import ReviewLayout, View, matchWindow, setWindow, showAsHeatMap
 from patchsynth.volume import Grid
 
-from .results import ABNORMALITY, ACQUIRED, INPUT, SCORES, UNCERTAINTY, Run, summaryOf
+from .results import ABNORMALITY, ACQUIRED, HEALTHY, INPUT, SCORES, UNCERTAINTY, Run, summaryOf
 
 _OVERLAY_OPACITY = 0.7
 
@@ -68,14 +68,13 @@ class ReviewSection:
         """Give a new result its windows and colours, and show it."""
         inside = run.synthesis.mask.array > 0
         windowInside(run.node, inside)
-        if acquired := run.node.GetNodeReference(ACQUIRED):
-            matchWindow(run.node, acquired)
+        matchWindow(run.node, *filter(None, map(run.node.GetNodeReference, (ACQUIRED, HEALTHY))))
         if run.synthesis.uncertainty is not None:
             low, high = np.percentile(run.synthesis.uncertainty.array[inside], [75, 99.5])
             showAsHeatMap(run.node.GetNodeReference(UNCERTAINTY), low, high, _("Uncertainty"))
         if run.abnormality is not None:
-            threshold, title = run.abnormality.threshold, _("Abnormality ({units})").format(**summaryOf(run.node))
-            showAsHeatMap(run.node.GetNodeReference(ABNORMALITY), threshold / 2, 2 * threshold, title)
+            low, high = run.abnormality.threshold / 2, summaryOf(run.node)["highest"]
+            showAsHeatMap(run.node.GetNodeReference(ABNORMALITY), low, high, _("Abnormality"))
         offer(self._ui.overlayBox, [], "")
         self._panel.state.setNode("Result", run.node)
         self.update()
@@ -83,11 +82,12 @@ class ReviewSection:
             self.show()
 
     def show(self) -> None:
-        result = self._result
+        self.update()
+        result, fade = self._result, self._ui.fadeSlider.value / 100
         scan, acquired = result.GetNodeReference(INPUT), result.GetNodeReference(ACQUIRED)
         overlay = self._overlays.get(self._ui.overlayBox.currentText)
-        views = [View(scan or result), View(result, acquired or scan, self._ui.fadeSlider.value / 100)]
-        views += [View(acquired)] if acquired else []
+        views = [View(scan or result), View(result, acquired or scan, fade)]
+        views += [View(acquired, result.GetNodeReference(HEALTHY), fade)] if acquired else []
         views += [View(acquired or result, overlay, _OVERLAY_OPACITY)] if overlay else []
         self.showViews(views)
 

@@ -13,6 +13,7 @@ from patchsynth.slicer_support import runner as runner_module
 from patchsynth.slicer_support.runner import JobRunner
 
 JOBS = "Testing.modules.jobs:"
+WARM_UP = JobRunner.warmUp  # The host fixture switches it off.
 
 
 @pytest.fixture
@@ -77,6 +78,22 @@ def test_a_failure_is_shown_and_the_next_job_runs(host, runner, job, said):
     with pytest.raises(PatchSynthError, match=said):
         runner.wait()
     assert echo(runner, 1)[0] == 1
+
+
+def test_compiling_in_the_background_says_so_and_gives_way_to_a_job(host, runner, caplog):
+    runner.start(JOBS + "compile_for_ever")
+    pid = runner.wait()
+    WARM_UP(runner, "json")
+    host.wait(lambda: "Compiling" in runner.message)
+    assert not runner.busy
+    second = JobRunner()
+    WARM_UP(second, "json")
+    finished = []
+    second.listeners.append(lambda: finished.append(second.message))
+    host.wait(lambda: finished)
+    second.close()
+    assert finished == [""] and not caplog.records
+    assert echo(runner)[1] == pid
 
 
 def test_the_worker_and_its_files_go_when_slicer_dies(host, tmp_path):

@@ -50,7 +50,11 @@ def press(host, button):
 
 
 def shown(panel):
-    composites = [logic.GetSliceCompositeNode() for logic in panel.review.layout.sliceLogics()]
+    """Each view's background, after checking that the views are linked and look at the same place."""
+    views = panel.review.layout.sliceLogics()
+    composites = [view.GetSliceCompositeNode() for view in views]
+    planes = [slicer.util.arrayFromVTKMatrix(view.GetSliceNode().GetXYToRAS()) for view in views]
+    np.testing.assert_allclose(planes, [planes[0]] * len(planes), atol=1e-6)
     assert all(composite.GetLinkedControl() for composite in composites)
     return [slicer.mrmlScene.GetNodeByID(composite.GetBackgroundVolumeID()) for composite in composites]
 
@@ -68,7 +72,7 @@ def test_apply_gives_what_the_function_does_and_reviews_it(host, panel, folder, 
     np.testing.assert_array_equal(volumeFromNode(node).array, expected.volume.array)
     assert grid_of(volumeFromNode(node)).matches(grid_of(before))
     np.testing.assert_array_equal(volumeFromNode(scan).array, before.array)
-    assert node.GetName() == "synthesized T2 (patient-T1)" and node.GetAttribute("PatchSynth.Method") == "joint"
+    assert node.GetName() == "synthesized T2 for patient-T1" and node.GetAttribute("PatchSynth.Method") == "joint"
     remarks = [panel.picker.table.item(row, 2).text() for row in range(4)]
     assert remarks == [f"{score:.2f}" for score in expected.alignment.values()] + [expected.left_out["generated04"]]
 
@@ -91,7 +95,7 @@ def test_findings_from_the_threshold_to_lesion_filling(host, panel, patient, tmp
     panel.ui.acquiredSelector.setCurrentNode(load(patient.images["T2"], "patient-T2"))
     press(host, panel.applyPanel.applyButton)
     result, table = panel.state.node("Result"), panel.ui.findingsTable
-    acquired, heat = (result.GetNodeReference(f"PatchSynth{role}") for role in ("Acquired", "Abnormality"))
+    acquired = result.GetNodeReference("PatchSynthAcquired")
     assert shown(panel)[1:] == [result, acquired, acquired]
     assert acquired.GetDisplayNode().GetWindow() == pytest.approx(result.GetDisplayNode().GetWindow())
     assert float(panel.ui.scoresTable.item(0, 0).text()) == pytest.approx(
@@ -176,6 +180,7 @@ def test_slicer_applies_the_registration_the_way_it_was_meant(host, panel, model
     panel.ui.registrationSection.collapsed = False
     host.click(panel.ui.registerButton)
     result = panel.logic.runner.wait()
+    assert [node.GetName() for node in shown(panel)] == ["patient-T1", "other-T2 registered", "patient-T1"]
     host.save_and_reload(tmp_path / "scene.mrb")
 
     moved, fixed = slicer.util.getNode("other-T2 registered"), volumeFromNode(panel.inputs["T1"])

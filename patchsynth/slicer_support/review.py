@@ -62,14 +62,14 @@ class ReviewLayout:
         manager.setLayout(_FIRST_LAYOUT_ID + self._count)
         for logic, view in zip(self.sliceLogics(), views, strict=True):
             composite = logic.GetSliceCompositeNode()
+            if view.foreground and not (keepPlace and composite.GetForegroundVolumeID() == view.foreground.GetID()):
+                _renewLegend(view.foreground)
             composite.SetBackgroundVolumeID(view.background.GetID())
             composite.SetForegroundVolumeID(view.foreground.GetID() if view.foreground else None)
             composite.SetForegroundOpacity(view.opacity)
             composite.SetLabelVolumeID(None)
             composite.SetLinkedControl(True)
             composite.SetHotLinkedControl(True)
-            if view.foreground:
-                _renewLegend(view.foreground)
         if not keepPlace:
             slicer.app.processEvents()  # The views need their sizes before they can be fitted.
             self._fit(plane)
@@ -88,13 +88,23 @@ class ReviewLayout:
         self._count = 0
 
     def _fit(self, plane: np.ndarray | None) -> None:
+        """Fit the first view to its volume, and give the others its plane and zoom."""
         logics = self.sliceLogics()
-        if plane is None:
-            plane = slicer.util.arrayFromVTKMatrix(logics[0].GetSliceNode().GetSliceToRAS())
-        for logic in logics:
-            slicer.util.updateVTKMatrixFromArray(logic.GetSliceNode().GetSliceToRAS(), plane)
-            logic.GetSliceNode().UpdateMatrices()
-            logic.FitSliceToBackground()
+        if not logics:
+            return
+        first = logics[0].GetSliceNode()
+        if plane is not None:
+            slicer.util.updateVTKMatrixFromArray(first.GetSliceToRAS(), plane)
+            first.UpdateMatrices()
+        logics[0].FitSliceToBackground()
+        width, _, depth = first.GetFieldOfView()
+        pixel_mm = width / max(first.GetDimensions()[0], 1)
+        for node in (logic.GetSliceNode() for logic in logics[1:]):
+            columns, rows, _ = node.GetDimensions()
+            node.GetSliceToRAS().DeepCopy(first.GetSliceToRAS())
+            node.SetXYZOrigin(*first.GetXYZOrigin())
+            node.SetFieldOfView(pixel_mm * columns, pixel_mm * rows, depth)
+            node.UpdateMatrices()
 
 
 def registerLayouts() -> None:

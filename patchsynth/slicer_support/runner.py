@@ -47,7 +47,7 @@ class JobRunner:
     and details of a failure.
     """
 
-    _warmedUp: ClassVar[bool] = False
+    _compiler: ClassVar[JobRunner | None] = None
 
     def __init__(self) -> None:
         self.listeners: list[Callable[[], None]] = []
@@ -104,10 +104,10 @@ class JobRunner:
         """Start the worker and compile the kernels in the background. Any job takes precedence."""
         if self._timer.isActive() or self.missingPackages():
             return
-        # One module's worker compiles for all three.
-        function = "importlib:import_module" if JobRunner._warmedUp else "patchsynth.worker:warm_up"
-        JobRunner._warmedUp = True
-        self._client.submit(function, [module])
+        # The workers share the compiled kernels, so only one of them compiles at a time.
+        if JobRunner._compiler is None or JobRunner._compiler.busy or not JobRunner._compiler._timer.isActive():
+            JobRunner._compiler = self
+        self._client.submit("patchsynth.worker:warm_up", [module, JobRunner._compiler is self])
         self._timer.start()
 
     def wait(self) -> Any:
