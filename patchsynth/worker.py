@@ -15,18 +15,23 @@ import os
 import pickle
 import queue
 import shutil
+import sys
 import threading
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from . import warmup
 from .errors import PatchSynthError
 from .progress import ProgressCallback
 
 if TYPE_CHECKING:
     from .volume import Volume
+
+_announcing = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -63,15 +68,18 @@ def serve(folder: Path) -> None:
 def _answer(folder: Path, number: int, requests: queue.SimpleQueue[int]) -> None:
     job, partial = folder / f"{number}.job", folder / "partial"
 
+    def announce(fraction: float | None, message: str) -> None:
+        with _announcing, open(folder / "progress", "a", encoding="ascii") as file:
+            print(json.dumps([number, fraction, message]), file=file)
+
     def report(fraction: float, message: str = "") -> None:
         if not requests.empty():
             raise _Superseded
-        with open(folder / "progress", "a", encoding="ascii") as file:
-            print(json.dumps([number, float(fraction), message]), file=file)
+        announce(float(fraction), message)
 
     try:
         if requests.empty() and job.exists():
-            write_message(partial, _run(job, report))
+            write_message(partial, _run(job, report, lambda: announce(None, warmup.MESSAGE)))
             partial.replace(folder / f"{number}.result")
     except _Superseded:
         pass
@@ -79,20 +87,37 @@ def _answer(folder: Path, number: int, requests: queue.SimpleQueue[int]) -> None
         job.unlink(missing_ok=True)
 
 
-def _run(job: Path, report: ProgressCallback) -> Outcome:
+def _run(job: Path, report: ProgressCallback, on_compile: Callable[[], None]) -> Outcome:
     try:
         name, args, kwargs = read_message(job)
         module, _, attribute = name.partition(":")
         function = getattr(importlib.import_module(module), attribute)
         if "progress" in inspect.signature(function).parameters:
             kwargs["progress"] = report
-        return Outcome(function(*args, **kwargs))
+        with _watching_numba(on_compile):
+            return Outcome(function(*args, **kwargs))
     except (PatchSynthError, OSError) as error:
         return Outcome(error=str(error))
     except MemoryError:
         return Outcome(error="There is not enough memory for this job. Use fewer atlases or a mask.")
     except Exception as error:
         return Outcome(error=f"Unexpected {type(error).__name__}: {error}", details=traceback.format_exc())
+
+
+def _watching_numba(on_compile: Callable[[], None]) -> AbstractContextManager[object]:
+    """Calls back whenever a kernel is not in Numba's cache. Jobs that have not loaded Numba must work without it."""
+    if "numba" not in sys.modules:
+        return nullcontext()
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, started: object) -> None:
+            on_compile()
+
+        def on_end(self, ended: object) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Listener())
 
 
 def write_message(path: Path, message: object) -> None:
@@ -108,11 +133,8 @@ def read_message(path: Path) -> Any:
 def warm_up(module: str, compile_too: bool, progress: ProgressCallback | None = None) -> None:
     """Do ahead of time what a first job would wait for: import its module and compile the kernels."""
     importlib.import_module(module)
-    if compile_too:
-        from .warmup import compile_kernels, is_compiled
-
-        if not is_compiled():
-            compile_kernels(progress)
+    if compile_too and not warmup.is_compiled():
+        warmup.compile_kernels(progress)
 
 
 def save_report(path: str, result: Any, inputs: Mapping[str, Volume], mask: Volume | None) -> None:

@@ -62,8 +62,10 @@ class EvaluationSection:
         return lambda text: self._panel.state.setValue(key, text)
 
     def _show(self, result: EvaluationResult, title: str) -> None:
-        entries = [(_("Mean"), method, means) for method, means in result.means.items()]
-        entries += [(subject, method, own) for method, rows in result.scores.items() for subject, own in rows.items()]
+        entries = [
+            *((_("Mean"), method, means) for method, means in result.means.items()),
+            *((subject, method, own) for method, rows in result.scores.items() for subject, own in rows.items()),
+        ]
         rows = [[subject, method, *(f"{value:.3g}" for value in own.values())] for subject, method, own in entries]
         fillTable(self._ui.evaluationTable, [_("Subject"), _("Method"), *entries[0][2]], rows, visibleRows=8)
         self._panel.applyPanel.showWarnings(result.warnings)

@@ -21,7 +21,7 @@ _POSITION_COLUMNS = (3, 4, 5)
 class FindingsSection:
     def __init__(self, panel: PatchSynthWidget) -> None:
         self._panel, self._ui = panel, panel.ui
-        self._updating = False
+        self._updating, self._highest = False, 0.0
         panel.state.bind("SmallestFindingMl", self._ui.smallestBox)
         for widget in (self._ui.thresholdSlider, self._ui.smallestBox):
             widget.connect("valueChanged(double)", panel.guarded(self._onThreshold))
@@ -37,14 +37,7 @@ class FindingsSection:
         ui.findingsSection.setVisible(self._part(ABNORMALITY) is not None)
         if self._part(ABNORMALITY) is None:
             return
-        self._updating = True
-        magnitude = math.floor(math.log10(summary["highest"] or 1))
-        ui.thresholdSlider.decimals = max(0, 3 - magnitude)
-        ui.thresholdSlider.singleStep = 10.0 ** (magnitude - 2)
-        ui.thresholdSlider.maximum = summary["highest"]
-        ui.thresholdSlider.value = summary["threshold"]
-        self._updating = False
-
+        self._setSlider(summary["threshold"], summary["highest"])
         node, count = self._part(FINDINGS_TABLE), summary.get("findings", 0)
         rows = [
             [
@@ -68,6 +61,18 @@ class FindingsSection:
     def jump(self, row: int) -> None:
         if self._part(FINDINGS_TABLE):
             jumpTo([self._number(row, column) for column in _POSITION_COLUMNS])
+
+    def _setSlider(self, threshold: float, highest: float) -> None:
+        slider = self._ui.thresholdSlider
+        if (slider.value, self._highest) == (threshold, highest):
+            return  # Setting it again would disturb typing.
+        self._updating, self._highest = True, highest
+        magnitude = math.floor(math.log10(highest or 1))
+        slider.decimals = max(0, 3 - magnitude)
+        slider.maximum = highest
+        slider.singleStep = 10.0 ** (magnitude - 2)
+        slider.value = threshold
+        self._updating = False
 
     def _number(self, row: int, column: int) -> float:
         return self._part(FINDINGS_TABLE).GetTable().GetValue(row, column).ToDouble()

@@ -3,8 +3,8 @@
 import os
 import sys
 import time
-import types
 
+from patchsynth import warmup
 from patchsynth.errors import InputError
 
 
@@ -20,8 +20,12 @@ def polite(progress):
 
 
 def compile_for_ever():
-    sys.modules["patchsynth.warmup"] = types.SimpleNamespace(is_compiled=lambda: False, compile_kernels=polite)
-    return os.getpid()
+    warmup.is_compiled, warmup.compile_kernels = (lambda: False), stuck
+
+
+def compile_and_stall():
+    sys.modules["numba"].njit(lambda: 1)()
+    time.sleep(600)
 
 
 def stuck(progress):

@@ -8,7 +8,7 @@ import psutil
 import pytest
 import slicer
 
-from patchsynth import PatchSynthError, worker_packages
+from patchsynth import PatchSynthError, warmup, worker_packages
 from patchsynth.slicer_support import runner as runner_module
 from patchsynth.slicer_support.runner import JobRunner
 
@@ -82,7 +82,7 @@ def test_a_failure_is_shown_and_the_next_job_runs(host, runner, job, said):
 
 def test_compiling_in_the_background_says_so_and_gives_way_to_a_job(host, runner, caplog):
     runner.start(JOBS + "compile_for_ever")
-    pid = runner.wait()
+    runner.wait()
     WARM_UP(runner, "json")
     host.wait(lambda: "Compiling" in runner.message)
     assert not runner.busy
@@ -93,7 +93,14 @@ def test_compiling_in_the_background_says_so_and_gives_way_to_a_job(host, runner
     host.wait(lambda: finished)
     second.close()
     assert finished == [""] and not caplog.records
-    assert echo(runner)[1] == pid
+    assert echo(runner, 1)[0] == 1
+
+
+def test_a_job_that_has_to_compile_says_so(host, runner):
+    runner.start("patchsynth.worker:warm_up", ["numba", False])
+    runner.wait()
+    runner.start(JOBS + "compile_and_stall")
+    host.wait(lambda: runner.message == warmup.MESSAGE)
 
 
 def test_the_worker_and_its_files_go_when_slicer_dies(host, tmp_path):

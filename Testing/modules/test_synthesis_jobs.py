@@ -156,6 +156,24 @@ def test_previews_agree_with_the_full_result(host, panel):
     assert "lies outside patient-T1" in host.take_error()
 
 
+def test_scene_atlases_and_overwriting_an_output(host, panel, folder):
+    output = load(make_subject(0, 8.0)["T1"], "Volume")
+    panel.ui.outputSelector.setCurrentNode(output)
+    panel.state.setValue("Excluded", ["generated03", "generated04"])
+    press(host, panel.applyPanel.applyButton)
+    assert output.GetName() == "synthesized T2 for patient-T1"
+    fromFiles = volumeFromNode(output).array
+
+    for path in folder.glob("generated0[12]/*"):
+        host.load_volume(path, labelmap=path.name.startswith(("mask", "labels")))
+    panel.picker.inSceneBox.setChecked(True)
+    count = len(slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode"))
+    press(host, panel.applyPanel.applyButton)
+    assert len(slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode")) == count
+    assert output.GetAttribute("PatchSynth.Database") == "the scene"
+    assert np.corrcoef(volumeFromNode(output).array.ravel(), fromFiles.ravel())[0, 1] > 0.99
+
+
 def test_a_refused_or_cancelled_job_adds_nothing(host, panel):
     panel.ui.maskSelector.setCurrentNode(addNode("vtkMRMLSegmentationNode", "blank mask"))
     host.click(panel.applyPanel.applyButton)

@@ -105,7 +105,7 @@ class WorkerClient:
                 self._progressRead += len(line)
                 number, fraction, message = json.loads(line)
                 if number == self._number:
-                    self.progress = (fraction, message)
+                    self.progress = (self.progress[0] if fraction is None else fraction, message)
 
 
 def _killTree(process: subprocess.Popen[bytes]) -> None:

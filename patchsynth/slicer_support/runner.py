@@ -71,6 +71,10 @@ class JobRunner:
         elapsed = time.monotonic() - self._job.started if self._job else 0.0
         return elapsed * (1 - self.fraction) / self.fraction if elapsed > 2 and self.fraction > 0.05 else None
 
+    @property
+    def _compiling(self) -> bool:
+        return self._timer.isActive() and not self.busy and bool(self._client.progress[1])
+
     def missingPackages(self) -> list[str]:
         if self._packagesFound:
             return []
@@ -91,6 +95,8 @@ class JobRunner:
         The job is cancelled if one of ``nodes`` leaves the scene. Missing packages are installed first, after asking.
         """
         job = _Job(function, args, kwargs or {}, onResult, [node for node in nodes if node is not None])
+        if self._compiling:  # A compilation cannot be interrupted, and may be of kernels that this job does not use.
+            self._client.stop()
         if not self._installing:
             if self.missingPackages():
                 self._startInstalling()
@@ -161,9 +167,10 @@ class JobRunner:
             self.cancel(_("Cancelled, because a node that the job uses was deleted."))
             return
         try:
-            outcome = self._client.poll()
+            before, outcome = self._client.progress, self._client.poll()
             if outcome is None:
-                self._showProgress()
+                if self._client.progress != before:
+                    self._showProgress()
                 return
             if job and self._installing and not outcome.error:
                 self._installing, job.started = False, time.monotonic()
@@ -183,11 +190,10 @@ class JobRunner:
 
     def _showProgress(self) -> None:
         fraction, message = self._client.progress
-        if message and not self.busy:
+        if not self.busy:
             message = _("Compiling in the background, once for this installation ({percent} %).")
             message = message.format(percent=round(100 * fraction))
-        if message and (fraction, message) != (self.fraction, self.message):
-            self._show(fraction, message)
+        self._show(fraction, message or self.message)
 
     def _finish(self, outcome: Outcome, message: str = "") -> None:
         self._timer.stop()
