@@ -14,11 +14,12 @@ from ..preprocess.resample import resample
 from ..preprocess.scan import examine
 from ..progress import Progress, ProgressCallback
 from ..provenance import provenance
-from ..synthesis.job import _by_contrast, synthesize
+from ..synthesis.job import by_contrast, synthesize
 from ..synthesis.options import SynthesisOptions
 from ..volume import Volume, grid_of, reorient
+from .deform import SHORTEST_AXIS
 from .options import RegistrationOptions
-from .pair import align_pair, deform_pair, without_bias
+from .pair import align_pair, as_synthesized, deform_pair, without_bias
 from .result import RegistrationResult
 from .transform import itk_transform
 
@@ -64,7 +65,7 @@ def register(
     Iglesias et al., "Is synthesizing MRI contrast useful for inter-modality analysis?", MICCAI 2013.
     """
     options, synthesis = options or RegistrationOptions(), synthesis or SynthesisOptions()
-    fixed, moving, report = _by_contrast(fixed), _by_contrast(moving), Progress(progress)
+    fixed, moving, report = by_contrast(fixed), by_contrast(moving), Progress(progress)
     (fixed_contrast, first), (contrast, source) = next(iter(fixed.items())), next(iter(moving.items()))
     through_synthesis = options.metric == "correlation" and contrast != fixed_contrast
     if len(moving) > 1:
@@ -76,22 +77,26 @@ def register(
             f"Correlating a {contrast} with a {fixed_contrast} needs a database that has both. "
             "Give one, or choose the metric mutual-information."
         )
+    for volume in (first, source):
+        if min(volume.array.shape) < SHORTEST_AXIS:
+            raise InputError(f"{volume.name} is too thin to register: it needs {SHORTEST_AXIS} voxels each way.")
     with job_threads(options.threads):
         quantitative = [keeps_units(name, synthesis) for name in (fixed_contrast, contrast)]
-        scans = examine(first, quantitative[0]), examine(source, quantitative[1])
+        scans = [examine(first, quantitative[0]), examine(source, quantitative[1])]
         grid = grid_of(scans[0].volume)
         focus, made, brain, done = None if mask is None else mask_on(mask, grid), None, None, 0.0
         if through_synthesis and database is not None:
             made, done = synthesize(fixed, database, contrast, synthesis, progress=report.span(0, 0.7)), 0.7
             brain = None if made.brain_mask is None else reorient(made.brain_mask).array > 0
+            scans[0] = as_synthesized(scans[0], made)
         report = report.span(done, 1)
         report(0.0, "Aligning the scans")
-        pair = align_pair(*scans, brain, focus)
+        pair = align_pair(scans[0], scans[1], brain, focus)
         displacement, warnings = None, () if made is None else made.warnings
         if options.model != "affine":
             if options.metric == "mutual-information" and synthesis.bias_correction:
                 pair = without_bias(pair, not quantitative[0], not quantitative[1])
-            displacement, notes = deform_pair(pair, made, options, report.span(0.3, 0.95, "Deforming"))
+            displacement, notes = deform_pair(pair, options, report.span(0.3, 0.95, "Deforming"))
             warnings += notes
         moved = resample(source, grid_of(first), itk_transform(pair.matrix, displacement)).array
         report(1.0)

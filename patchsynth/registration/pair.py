@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import AlignmentError
 from ..preprocess.affine import register_scans
 from ..preprocess.bias import correct_bias
 from ..preprocess.masks import dilated, voxels_in
@@ -35,17 +36,26 @@ class Pair:
     matrix: np.ndarray
 
 
+def as_synthesized(fixed: Scan, synthesis: SynthesisResult) -> Scan:
+    """The synthesis in the scan's place. Its background is 0, and anatomy that was not synthesized has no data."""
+    made = as_float(synthesis.mask).array > 0
+    missing = ~made & (fixed.foreground | np.isnan(fixed.volume.array))
+    array = np.where(missing, np.float32(np.nan), as_float(synthesis.volume).array)
+    name = f"the {synthesis.volume.name} of {fixed.volume.name}"
+    return Scan(Volume(array, fixed.volume.affine, name), fixed.foreground & made, fixed.stripped)
+
+
 def align_pair(fixed: Scan, moving: Scan, brain: np.ndarray | None, mask: np.ndarray | None = None) -> Pair:
-    """The affine part, by mutual information: enough for so few parameters, whatever the contrasts."""
-    for scan in (fixed, moving):
-        if min(scan.volume.array.shape) < SHORTEST_AXIS:
-            raise InputError(f"{scan.volume.name} is too thin to register: it needs {SHORTEST_AXIS} voxels each way.")
-    if brain is None and moving.stripped and not fixed.stripped:
-        matrix = register_scans(fixed, moving, "affine", moving.foreground).matrix
+    """The affine part, fitted on the brain if that is known on either side."""
+    brain = fixed.foreground if fixed.stripped else brain
+    matrix = None
+    if brain is not None:
+        with suppress(AlignmentError):
+            matrix = np.linalg.inv(register_scans(moving, fixed, "affine", brain).matrix)
+    if matrix is None:
+        matrix = register_scans(fixed, moving, "affine", moving.foreground if moving.stripped else None).matrix
+    if brain is None and moving.stripped:
         brain = sample(Volume(moving.foreground, moving.volume.affine), grid_of(fixed.volume), matrix) > 0.5
-    else:
-        brain = fixed.foreground if fixed.stripped else brain
-        matrix = np.linalg.inv(register_scans(moving, fixed, "affine", brain).matrix)
     return Pair(fixed, moving, next(m for m in (mask, brain, fixed.foreground) if m is not None), matrix)
 
 
@@ -64,14 +74,10 @@ def without_bias(pair: Pair, fixed: bool, moving: bool) -> Pair:
     )
 
 
-def deform_pair(
-    pair: Pair, synthesis: SynthesisResult | None, options: RegistrationOptions, progress: Progress
-) -> tuple[Volume, tuple[str, ...]]:
-    """The displacement that matches the moving scan to the synthesis, or else to the fixed scan, and any warnings."""
+def deform_pair(pair: Pair, options: RegistrationOptions, progress: Progress) -> tuple[Volume, tuple[str, ...]]:
+    """The displacement that matches the moving scan to the fixed one, and any warnings."""
     fixed, moving, grid = pair.fixed, pair.moving, grid_of(pair.fixed.volume)
     image, target = fixed.volume.array, moving.volume
-    if synthesis is not None:
-        image = np.where(as_float(synthesis.mask).array > 0, as_float(synthesis.volume).array, np.nan)
     # An erased background is an outline to match only if both scans have one.
     if fixed.stripped:
         image = np.where(fixed.foreground, image, 0 if moving.stripped else np.nan)

@@ -24,9 +24,13 @@ class SynthesisOptions(AtlasOptions):
     nearest_atlases: int = option(5, "propagation: atlases searched in each cell.", low=1, high=1000)
     pyramid_levels: int = option(3, "patch-average: levels of the search pyramid.", low=1, high=5)
     candidates: int = option(10, "selection, unpaired: patches kept for each voxel.", low=1, high=50)
+    candidates_per_atlas: int | None = option(
+        None, "unpaired: the most candidates from one atlas (default: an even share).", kind=int, low=1, high=50
+    )
+    search_levels: int = option(12, "unpaired: the input's histogram bins in the patch search.", low=2, high=64)
     criterion: str = option(
         "both",
-        "selection, unpaired: choose by mutual information, spatial consistency or both; or take the first or the mean.",
+        "selection, unpaired: choose by mutual information, consistency or both; or take the first or the mean.",
         choices=CRITERIA,
     )
     consistency_weight: float | None = option(
