@@ -18,7 +18,7 @@ class Progress:
 
     def __call__(self, fraction: float, message: str = "") -> None:
         if self._callback is not None:
-            self._callback(self._start + (self._stop - self._start) * fraction, message or self._message)
+            self._callback(float(self._start + (self._stop - self._start) * fraction), message or self._message)
 
     def span(self, start: float, stop: float, message: str = "") -> Progress:
         """The step that takes this one from ``start`` to ``stop``."""

@@ -17,6 +17,8 @@ from .study import PlacedAtlas
 _PROBES = 12_000
 _MISFIT_SHARE = 0.4
 """An atlas whose similarity is below this share of the median one's is left out."""
+_TWIN_GAP = 0.65
+"""An atlas whose similarity falls short of 1 by under this share of the next one's shortfall may be the subject."""
 _POOR_SIMILARITY = 0.3
 _SCALE_FACTOR = 1.3
 
@@ -86,6 +88,11 @@ def screen_atlases(
     ]
     if not warnings and similarity(first, next(iter(means.values()))) < _POOR_SIMILARITY:
         warnings.append(f"{name} resembles the atlases little. Check the alignment, and the result, by eye.")
+    if len(scores) > 2 and (1 - max(scores)) < _TWIN_GAP * (1 - sorted(scores)[-2]):
+        warnings.append(
+            f"{atlases[int(np.argmax(scores))].atlas.name} resembles {name} far more than any other atlas does. "
+            "If it is the same person, exclude it: the result would look better than it is."
+        )
     return fitting, misfits, sorted(warnings)
 
 

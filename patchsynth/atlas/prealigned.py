@@ -53,7 +53,7 @@ def take_as_aligned(
     step = progress.span(0, 0.9, "Reading the atlases")
     scans = parallel_map(lambda atlas: {name: load_scan(atlas, name) for name in contrasts}, atlases, step)
     masks = parallel_map(lambda atlas: load(atlas, MASK).array > 0, [a for a in atlases if MASK in a.images])
-    brain = np.mean(masks, axis=0, dtype=np.float32) > 0.5 if masks else None
+    brain = np.asarray(np.mean(masks, axis=0, dtype=np.float32) > 0.5) if masks else None
     mirror = _mirror(grid, brain if brain is not None and brain.any() else first.foreground)
     placed = [PlacedAtlas(atlas, own, np.eye(4), mirror) for atlas, own in zip(atlases, scans, strict=True)]
     warnings = [w for name in contrasts if name in subject for w in scale_warnings(name, subject[name], placed, probe)]

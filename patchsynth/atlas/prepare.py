@@ -146,7 +146,7 @@ def _align_to(
     joined = parallel_map(join, atlases, progress)
     members = [member for member in joined if isinstance(member, Member)]
     brains = [member.brain for member in members if member.brain is not None]
-    brain = Volume(sum(brains) / np.float32(len(brains)), grid.affine) if brains else None
+    brain = Volume(_known_mean(brains, True), grid.affine) if brains else None
     stripped = 2 * sum(member.stripped for member in members) > len(members)
     mean = _known_mean([member.thumbnail for member in members if member.stripped == stripped], stripped)
     foreground = sample(Volume(fixed.scan.foreground, fixed.scan.volume.affine), grid) > 0.5

@@ -12,6 +12,7 @@ from typing import Any, NoReturn, TypeVar
 from ..errors import InputError
 from ..options import Options, specs_of
 from ..progress import ProgressCallback
+from ..warmup import announcing_compilation
 
 SomeOptions = TypeVar("SomeOptions", bound=Options)
 
@@ -83,7 +84,8 @@ def progress_display() -> Iterator[ProgressCallback]:
                 steps.add(message)
                 print(f"{fraction:4.0%} {message}", file=sys.stderr)
 
-        yield show
+        with announcing_compilation(lambda message: bar.write(message, file=sys.stderr)):
+            yield show
 
 
 def show_warnings(warnings: Iterable[str]) -> None:

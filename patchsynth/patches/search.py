@@ -156,7 +156,7 @@ def _search_blocks(
 
 def _strips(centres: np.ndarray) -> list[tuple[int, int]]:
     """The first (k, j) of each strip of tiles that holds a centre."""
-    rows = centres.any(axis=2)
+    rows = np.asarray(centres.any(axis=2))
     first = int(rows.any(axis=1).argmax()), int(rows.any(axis=0).argmax())
     starts = itertools.product(range(first[0], len(rows), TILE_DEPTH), range(first[1], rows.shape[1], TILE_HEIGHT))
     return [(z, y) for z, y in starts if rows[z : z + TILE_DEPTH, y : y + TILE_HEIGHT].any()]

@@ -52,4 +52,4 @@ def examine(volume: Volume, quantitative: bool = False) -> Scan:
             array[blank] = np.nan
         if not quantitative:
             array -= min(float(np.nanpercentile(array.ravel()[::7], 10)), 0.0)
-    return Scan(volume, foreground, stripped)
+    return Scan(volume, foreground, bool(stripped))

@@ -43,7 +43,7 @@ def cautions(study: Study, mask: np.ndarray, estimate: Estimate, left_out: Mappi
     if uncovered_ml:
         where = "" if study.brain is None else f" ({in_brain_ml:.1f} mL of it in the brain)"
         notes.append(
-            f"{uncovered_ml:.1f} mL lies outside the field of view of the atlases or the input{where}, and is left at 0."
+            f"{uncovered_ml:.1f} mL lies outside the atlases' or the input's field of view{where}, and is left at 0."
         )
     if estimate.mismatch is not None and brain.any():
         share = np.count_nonzero(estimate.mismatch[brain] > _POOR_MATCH) / np.count_nonzero(brain)

@@ -11,7 +11,7 @@ import numpy as np
 from ..atlas.align import align_atlases
 from ..atlas.cache import fingerprint
 from ..atlas.contrasts import LABELS, MASK, canonical_contrast
-from ..atlas.database import Database, select_atlases
+from ..atlas.database import Atlas, Database, select_atlases
 from ..atlas.layouts import open_database
 from ..atlas.settings import AtlasOptions
 from ..atlas.study import Study
@@ -116,8 +116,11 @@ def prepare_task(
     keep: bool = False,
     progress: Progress | None = None,
 ) -> Task:
-    """``own_scans`` are the subject's further scans, which no atlas may hold. ``keep`` keeps the study for one more job."""
-    inputs, target, database = _by_contrast(inputs), canonical_contrast(target), open_database(database)
+    """Check and preprocess a request.
+
+    ``own_scans`` are the subject's further scans, which no atlas may hold. ``keep`` keeps the study for the next job.
+    """
+    inputs, target, database = by_contrast(inputs), canonical_contrast(target), open_database(database)
     if target in inputs:
         raise InputError(f"{target} is both an input and the target. Choose a contrast that is not an input.")
     if reserved := {target, *inputs} & {LABELS, MASK}:
@@ -125,6 +128,8 @@ def prepare_task(
     if mask is not None:
         mask_on(mask, grid_of(next(iter(inputs.values()))))  # refuse a bad mask before the work
     contrasts = [target] if options.method == "unpaired" else [*inputs, target]
+    if options.method == "unpaired":
+        database = _without_sources(database, inputs)
     atlases, left_out = select_atlases(database, contrasts, options.exclude, [*inputs.values(), *own_scans])
 
     key: tuple[object, ...] = ()
@@ -149,7 +154,13 @@ def prepare_task(
     return Task(inputs, database.name, target, options, study, inside, {**left_out, **study.failed, **study.unused})
 
 
-def _by_contrast(inputs: Mapping[str, Volume]) -> dict[str, Volume]:
+def _without_sources(database: Database, inputs: Mapping[str, Volume]) -> Database:
+    """Those files are then not read at all, not even to recognise the subject."""
+    kept = [Atlas(a.name, {c: image for c, image in a.images.items() if c not in inputs}) for a in database.atlases]
+    return replace(database, atlases=tuple(kept))
+
+
+def by_contrast(inputs: Mapping[str, Volume]) -> dict[str, Volume]:
     if not isinstance(inputs, Mapping) or not inputs or not all(isinstance(v, Volume) for v in inputs.values()):
         raise InputError('The inputs must be volumes by contrast, such as {"T1": read_volume(path)}.')
     named = {canonical_contrast(name): require_3d(volume) for name, volume in inputs.items()}

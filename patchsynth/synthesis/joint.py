@@ -34,10 +34,12 @@ _PRESETS = {
 }
 """The search radius and the passes."""
 
-_MODEL = Kriging(mean_discount=0.4, roughness=0.3, ridge=0.03, floor=0.01)
-_CONTEXT_WEIGHT = 1.2
-_DOUBT_PER_SQUARED_VOXEL = 0.01
-_ESTIMATE_WEIGHT = 0.5
+_MODEL = Kriging(mean_discount=0.6, roughness=0.2, ridge=0.02, floor=0.01)
+_CONTEXT_WEIGHT = 0.8
+_DOUBT_PER_SQUARED_VOXEL = 0.005
+_DOUBT_OF_MIRRORED = 0.03
+_ESTIMATE_WEIGHT = 1.0
+_EARLIER_PASS_SHARE = 0.18
 _OUTSIDE_BRAIN = -1.2
 """Marks a stripped background, in standard deviations, so that it is not taken for dark fluid."""
 
@@ -97,6 +99,7 @@ def estimate(problem: Problem, options: SynthesisOptions, progress: Progress) ->
 
 def _overlaid(new: Estimate, old: Estimate, where: np.ndarray) -> Estimate:
     merged = {f.name: np.where(where, getattr(new, f.name), getattr(old, f.name)) for f in fields(new)}
+    merged["value"] += _EARLIER_PASS_SHARE * np.nan_to_num(old.value - merged["value"])
     return replace(Estimate(**merged), mismatch=old.mismatch)
 
 
@@ -134,6 +137,7 @@ def _one_pass(
         chosen = matches.offset[..., run]
         candidates = candidate_indices(problem, centres[run], chosen, offsets)
         doubt = doubts[np.ascontiguousarray(chosen.reshape(-1, len(candidates)).T)]
+        doubt[:, keep * len(np.unique(problem.owners)) :] += _DOUBT_OF_MIRRORED
         return candidates, joint_weights(
             subject.ravel(),
             problem.atlases.ravel(),

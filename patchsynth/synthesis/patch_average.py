@@ -2,7 +2,7 @@
 
 Each voxel finds the one best patch of all atlases in a wide window, and the overlapping target patches are averaged.
 The window is covered by a pyramid: the coarsest level searches all of it; each finer one searches a small window about
-the voxel itself, and another about the match carried down from the level above.
+the voxel itself, and another about the match carried down from the level above, and tries its neighbours'.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ def _settings(options: SynthesisOptions, scale: Scale) -> tuple[np.ndarray, np.n
 
 def _halvings(window: np.ndarray, levels: int) -> list[np.ndarray]:
     """The factor from each level to the next. An axis is halved while its window is more than two voxels."""
-    factors = []
+    factors: list[np.ndarray] = []
     while len(factors) < levels - 1 and window.max() > 2:
         factors.append(np.where(window > 2, 2, 1))
         window = -(-window // factors[-1])
@@ -44,7 +44,7 @@ def _halvings(window: np.ndarray, levels: int) -> list[np.ndarray]:
 def needs(options: SynthesisOptions, scale: Scale) -> Needs:
     patch, window = _settings(options, scale)
     coarsest = np.prod([np.ones(3, int), *_halvings(window, options.pyramid_levels)], axis=0)
-    return Needs(reach=window + (patch + 2) * coarsest, context=patch)
+    return Needs(reach=window + (patch + 2) * coarsest, context=patch + 4 * (coarsest - 1))
 
 
 def _halved(image: np.ndarray, factor: np.ndarray, skip: np.ndarray) -> np.ndarray:
@@ -52,9 +52,8 @@ def _halved(image: np.ndarray, factor: np.ndarray, skip: np.ndarray) -> np.ndarr
     shape = (np.array(image.shape[-3:]) - skip) // factor
     total = np.zeros((*image.shape[:-3], *shape), np.float32)
     for corner in np.ndindex(*factor):
-        total += image[
-            (..., *(slice(s + c, s + c + n * f, f) for s, c, n, f in zip(skip, corner, shape, factor, strict=True)))
-        ]
+        k, j, i = map(slice, skip + corner, skip + corner + shape * factor, factor)
+        total += image[..., k, j, i]
     return total / np.float32(factor.prod())
 
 
@@ -94,13 +93,21 @@ def pyramid_search(
     carried[coarse_mask] = coarse * [1, *factor]
     centres = np.ascontiguousarray(np.argwhere(mask))
     starts = carried[tuple(np.clip((centres - skip) // factor, 0, np.array(coarse_mask.shape) - 1).T)]
-    steps = window_offsets(factor - 1)
 
-    def refine_run(first: int) -> None:
-        run = slice(first, first + _CENTRES_PER_TASK)
-        refine(source, atlases, centres[run], starts[run], triple(patch), steps, triple(window), best[run], costs[run])
+    def try_from(starts: np.ndarray, steps: np.ndarray) -> None:
+        def refine_run(first: int) -> None:
+            run, sizes = slice(first, first + _CENTRES_PER_TASK), (triple(patch), steps, triple(window))
+            refine(source, atlases, centres[run], starts[run], *sizes, best[run], costs[run])
 
-    parallel_map(refine_run, range(0, len(centres), _CENTRES_PER_TASK), progress.span(0.9, 1))
+        parallel_map(refine_run, range(0, len(centres), _CENTRES_PER_TASK))
+
+    try_from(starts, window_offsets(factor - 1))
+    # One parent's match is often wrong where its neighbours' is right.
+    matched = np.full((*mask.shape, 4), -1)
+    matched[mask] = best
+    for side in (*np.diag(2 * factor - 1), *np.diag(1 - 2 * factor)):
+        try_from(matched[tuple(np.clip(centres + side, 0, np.array(mask.shape) - 1).T)], window_offsets((0, 0, 0)))
+    progress(1.0)
     return best, costs
 
 

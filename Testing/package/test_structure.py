@@ -1,0 +1,71 @@
+"""The rules of docs/architecture.md, and the public interface."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import patchsynth
+from patchsynth.cli.main import _COMMANDS
+
+PACKAGE = Path(patchsynth.__file__).parent
+BASE = {"_version", "errors", "limits", "options", "progress", "parallel", "provenance", "volume", "itk"}
+LAYERS = [
+    BASE,
+    {"patches", "io"},
+    {"preprocess", "atlas"},
+    {"synthesis", "abnormality", "filling", "fusion", "registration", "quality"},
+    {"__init__", "demo", "warmup"},
+    {"cli", "batch", "__main__", "worker", "worker_packages"},
+    {"slicer_support"},
+]
+
+
+def imports_of(path):
+    parts = ("patchsynth", *path.relative_to(PACKAGE).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = [
+                *(parts[: len(parts) - node.level + 1] if node.level else ()),
+                *filter(None, (node.module or "").split(".")),
+            ]
+            yield from ([*base, alias.name] for alias in node.names)
+
+
+def layer_of(name):
+    return next(n for n, layer in enumerate(LAYERS) if name in layer)
+
+
+@pytest.mark.parametrize(
+    "top", sorted(p.stem for p in PACKAGE.iterdir() if p.suffix == ".py" or (p / "__init__.py").exists())
+)
+def test_imports_run_one_way(top):
+    for path in [*PACKAGE.glob(f"{top}.py"), *PACKAGE.glob(f"{top}/**/*.py")]:
+        for name in imports_of(path):
+            assert top == "slicer_support" or name[0] not in ("slicer", "qt", "ctk", "vtk"), (path, name)
+            assert top != "patches" or name[0] not in ("SimpleITK", "nibabel"), (path, name)
+            if name[0] == "patchsynth":
+                inner = name[1] if name[1:] and name[1] not in (*patchsynth.__all__, "__version__") else "__init__"
+                assert layer_of(inner) <= layer_of(top), (path, name)
+                assert top != "patches" or inner not in ("volume", "itk", "io"), (path, name)
+
+
+def test_options_results_and_help_do_not_load_numba():
+    script = f"""
+import contextlib, sys, patchsynth
+from patchsynth.cli.main import main
+for name in patchsynth.__all__:
+    if name[0].isupper():
+        getattr(patchsynth, name)
+for arguments in [[], *([command] for command in {list(_COMMANDS)})]:
+    with contextlib.suppress(SystemExit):
+        main([*arguments, "--help"])
+    assert "numba" not in sys.modules, arguments
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "--database" in done.stdout

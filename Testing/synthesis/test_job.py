@@ -1,0 +1,225 @@
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import patchsynth as ps
+from patchsynth.cli.main import main
+from patchsynth.demo.cohort import make_database, make_subject, write_database
+from patchsynth.quality.scores import correlation, dice
+from patchsynth.synthesis import workspace
+from patchsynth.volume import crop, reorient
+
+MM = 5.0
+FAST = ps.SynthesisOptions(preset="fast")
+LOCAL_METHODS = ("joint", "propagation", "patch-average")
+
+
+@pytest.fixture(scope="module")
+def database():
+    return make_database(5, MM)
+
+
+@pytest.fixture(scope="module")
+def subject():
+    return make_subject(0, MM)
+
+
+@pytest.fixture(scope="module")
+def usual(database, subject):
+    return ps.synthesize({"T1": subject["T1"]}, database, "T2", FAST)
+
+
+@pytest.fixture(scope="module")
+def aligned():
+    return make_subject(0, MM, aligned=True), make_database(5, MM, aligned=True)
+
+
+def agreement(result, subject, contrast="T2"):
+    brain = subject["mask"].array > 0
+    return correlation(result.volume.array[brain], subject[contrast].array[brain])
+
+
+def changed(database, change):
+    return replace(
+        database, atlases=tuple(ps.Atlas(a.name, change(n, dict(a.images))) for n, a in enumerate(database.atlases))
+    )
+
+
+def stripped(images):
+    return {name: ps.Volume(v.array * (images["mask"].array > 0), v.affine, v.name) for name, v in images.items()}
+
+
+def test_a_raw_scan_gives_a_labelled_result_on_its_own_grid(usual, subject):
+    assert agreement(usual, subject) > 0.88
+    assert dice(usual.brain_mask.array > 0, subject["mask"].array > 0) > 0.92
+    np.testing.assert_array_equal(usual.volume.affine, subject["T1"].affine)
+    assert usual.volume.name == usual.volume.metadata["PatchSynth.Content"] == "synthesized T2"
+    brain = subject["mask"].array > 0
+    assert set(np.unique(usual.sources.array[0][brain])) == set(range(5))
+    assert (usual.uncertainty.array[brain] > 0).all()
+    assert not [warning for warning in usual.warnings if "field of view" not in warning]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_result_does_not_depend_on_axis_order_scale_or_threads(usual, database, subject, seed):
+    rng = np.random.default_rng(seed)
+    axes = np.eye(4)
+    axes[:3, :3] = np.eye(3)[list(itertools.permutations(range(3)))[rng.integers(1, 6)], :] * rng.choice([-1, 1], 3)
+    saved = reorient(subject["T1"], axes)
+    saved = ps.Volume(saved.array.astype(np.float64) * 2.0 ** rng.integers(-12, 12), saved.affine)
+    result = ps.synthesize({"t1w": saved}, database, "t2", replace(FAST, threads=1 + 2 * seed))
+    assert result.volume.array.shape == saved.array.shape
+    back = reorient(result.volume, subject["T1"].affine).array
+    assert np.abs(back - usual.volume.array).mean() < 1e-3 * usual.volume.array.mean()
+
+
+@pytest.mark.parametrize("method", LOCAL_METHODS)
+def test_threads_parts_and_previews_give_the_values_of_a_whole_run(aligned, method, monkeypatch):
+    subject, database = aligned
+
+    def run(threads, **more):
+        options = ps.SynthesisOptions(method=method, aligned=True, threads=threads, search_radius=2)
+        return ps.synthesize({"T1": subject["T1"]}, database, "T2", options, **more).volume.array
+
+    whole = run(1)
+    np.testing.assert_array_equal(run(3), whole)
+    region = np.zeros(whole.shape, np.uint8)
+    region[len(region) // 2] = 1
+    np.testing.assert_allclose(
+        run(2, region=ps.Volume(region, subject["T1"].affine)), whole * region, atol=1e-3 * whole.max()
+    )
+    monkeypatch.setattr(workspace, "_PART_BYTES", 1)
+    np.testing.assert_allclose(run(2), whole, atol=1e-3 * whole.max())
+
+
+def test_a_second_source_helps_and_may_have_moved(database, subject):
+    shift = np.eye(4)
+    shift[:3, 3] = 6, -4, 3
+    t2 = ps.Volume(subject["T2"].array, shift @ subject["T2"].affine)
+    one, two = (
+        ps.synthesize(i, database, "PD", FAST) for i in ({"T1": subject["T1"]}, {"T1": subject["T1"], "T2": t2})
+    )
+    assert agreement(two, subject, "PD") > agreement(one, subject, "PD") > 0.7
+
+
+def test_a_quantitative_contrast_keeps_its_units(database, subject):
+    made = ps.synthesize({"T1": subject["T1"]}, database, "FA", FAST).volume.array
+    white = np.isin(subject["labels"].array, (2, 41))
+    assert made[white].mean() == pytest.approx(subject["FA"].array[white].mean(), rel=0.1)
+    assert made.min() >= 0
+    wrong_units = ps.Volume(subject["FA"].array * 1000, subject["FA"].affine, "FA in thousandths")
+    result = ps.synthesize({"T1": subject["T1"], "FA": wrong_units}, database, "T2", FAST)
+    assert any("FA in thousandths is not on the atlases' intensity scale" in w for w in result.warnings)
+
+
+@pytest.mark.parametrize("method", LOCAL_METHODS)
+def test_an_atlas_does_not_vote_outside_its_field_of_view(database, subject, method):
+    def cut(n, images):
+        t2 = reorient(images["T2"])
+        t2 = ps.Volume(t2.array * (np.arange(len(t2.array)) >= len(t2.array) * 0.6)[:, None, None], t2.affine)
+        return images | ({"T2": t2} if n < 4 else {})
+
+    result = ps.synthesize({"T1": subject["T1"]}, changed(database, cut), "T2", replace(FAST, method=method))
+    low = reorient(subject["mask"]).array > 0
+    low[int(len(low) * 0.4) :] = False
+    assert (reorient(result.sources).array[0][low] == 4).mean() > 0.99
+    assert reorient(result.volume).array[low].min() > 0
+
+
+@pytest.mark.parametrize("side", ["input", "atlases"])
+def test_a_skull_on_one_side_only(database, subject, side):
+    t1 = stripped(subject)["T1"] if side == "input" else subject["T1"]
+    atlases = database if side == "input" else changed(database, lambda _, images: stripped(images))
+    result = ps.synthesize({"T1": t1}, atlases, "T2", FAST)
+    inside = (result.mask.array > 0) & (subject["mask"].array > 0)
+    assert dice(result.mask.array > 0, subject["mask"].array > 0) > 0.9
+    assert correlation(result.volume.array[inside], subject["T2"].array[inside]) > 0.75
+
+
+def test_a_partial_view_and_a_finer_scan(database):
+    fine = {name: reorient(volume) for name, volume in make_subject(0, MM / 2).items()}
+    top = {name: crop(volume, np.s_[len(volume.array) // 2 :, :, :]) for name, volume in fine.items()}
+    result = ps.synthesize({"T1": top["T1"]}, database, "T2", FAST)
+    assert agreement(result, top) > 0.85
+    assert any("2.5 mm voxels and the atlases 5 mm" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("position", [0, 2])
+def test_an_atlas_that_cannot_be_aligned_is_reported_and_not_used(database, subject, position):
+    def spoil(n, images):
+        noise = (1 + np.random.default_rng(0).random(images["T1"].array.shape)) * images["mask"].array
+        return images | ({"T1": ps.Volume(noise, images["T1"].affine)} if n == position else {})
+
+    result = ps.synthesize({"T1": subject["T1"]}, changed(database, spoil), "T2", FAST)
+    name = database.atlases[position].name
+    assert list(result.left_out) == [name]
+    assert name not in result.atlases
+    assert any(warning.startswith(f"{name} was left out") for warning in result.warnings)
+    assert agreement(result, subject) > 0.85
+
+
+def test_the_subject_is_kept_out_of_its_database_and_a_look_alike_is_pointed_out(database):
+    own = database.atlases[1]
+    result = ps.synthesize({"T1": own.images["T1"]}, database, "T2", FAST)
+    assert "own scan" in result.left_out[own.name]
+    rescanned = crop(own.images["T1"], np.s_[1:, 1:, 1:])
+    result = ps.synthesize({"T1": rescanned}, database, "T2", FAST)
+    assert any(warning.startswith(f"{own.name} resembles") for warning in result.warnings)
+
+
+def test_the_wrong_contrast_is_pointed_out(database, subject):
+    result = ps.synthesize({"T1": subject["T2"]}, database, "T2", FAST)
+    assert any("looks more like the atlases' T2" in warning for warning in result.warnings)
+
+
+def test_only_the_most_similar_atlases_of_a_large_database_are_used(database, subject):
+    result = ps.synthesize({"T1": subject["T1"]}, database, "T2", replace(FAST, max_atlases=3))
+    assert len(result.atlases) == 3
+    assert list(result.left_out.values()) == ["not among the 3 most similar"] * 2
+
+
+def test_progress_rises_to_one_and_can_cancel(aligned):
+    subject, database = aligned
+    seen = []
+    job = {"T1": subject["T1"]}, database, "T2", ps.SynthesisOptions(aligned=True)
+    ps.synthesize(*job, progress=lambda fraction, _: seen.append(fraction))
+    assert np.diff(seen).min() > -1e-9
+    assert seen[-1] == pytest.approx(1)
+    with pytest.raises(ZeroDivisionError):
+        ps.synthesize(*job, progress=lambda fraction, _: 1 / (fraction < 0.5))
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ([], None),
+        (["--input", "PD=broken.nii.gz"], "broken.nii.gz"),
+        (["--database", "empty"], "empty"),
+        (["--target", "FLAIR"], "has no FLAIR"),
+        (["--target", "T1"], "both an input and the target"),
+        (["--mask", "nothing.nrrd"], "is empty"),
+        (["--input", "PD=raw.nrrd"], "not on the grid"),
+        (["--uncertainty", "T1.nrrd"], "T1.nrrd"),
+        (["--search-radius", "99"], "from 0 to 32"),
+    ],
+)
+def test_the_command_writes_its_outputs_or_names_the_cause(
+    aligned, subject, tmp_path, monkeypatch, capsys, flags, cause
+):
+    monkeypatch.chdir(tmp_path)
+    write_database(tmp_path / "atlases", 3, MM, aligned=True)
+    t1 = aligned[0]["T1"]
+    for name, volume in {"T1": t1, "nothing": ps.Volume(0 * t1.array, t1.affine), "raw": subject["PD"]}.items():
+        ps.write_volume(volume, f"{name}.nrrd")
+    (tmp_path / "broken.nii.gz").write_text("not an image")
+    (tmp_path / "empty").mkdir()
+    usual = ["--database", "atlases", "--input", "T1=T1.nrrd", "--target", "T2", "--output", "out.mha", "--aligned"]
+    status = main(["synthesize", *usual, "--uncertainty", "doubt.nii", *flags])
+    assert (status == 0) == (tmp_path / "out.mha").exists() == (tmp_path / "doubt.nii").exists() == (cause is None)
+    if cause:
+        assert cause in capsys.readouterr().err.splitlines()[-1]
+    else:
+        expected = ps.synthesize({"T1": t1}, "atlases", "T2", ps.SynthesisOptions(aligned=True))
+        np.testing.assert_allclose(ps.read_volume("out.mha").array, expected.volume.array, atol=0.01)
