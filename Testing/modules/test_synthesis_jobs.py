@@ -39,6 +39,15 @@ def panel(host, folder, patient):
     return panel
 
 
+@pytest.fixture
+def small_folder(panel, tmp_path):
+    """Switches the panel to three coarse atlases that need no preparation."""
+    panel.picker.setPath(write_database(tmp_path / "small", count=3, voxel_mm=8.0, aligned=True))
+    panel.ui.input1Selector.setCurrentNode(load(make_subject(0, 8.0, aligned=True)["T1"], "small-T1"))
+    panel.synthesisOptions.widgets["aligned"].setChecked(True)
+    return tmp_path / "small"
+
+
 def load(volume, name):
     return storeVolume(Volume(volume.array, volume.affine, name))
 
@@ -97,6 +106,10 @@ def test_findings_from_the_threshold_to_lesion_filling(host, panel, patient, tmp
     result, table = panel.state.node("Result"), panel.ui.findingsTable
     acquired = result.GetNodeReference("PatchSynthAcquired")
     assert shown(panel)[1:] == [result, acquired, acquired]
+    lastView = unwrap(slicer.app.layoutManager().sliceWidget("PatchSynth4"))
+    assert lastView.legend_titles() == ["Abnormality"]
+    panel.ui.overlayBox.setCurrentText("Uncertainty")
+    assert lastView.legend_titles() == ["Uncertainty"]
     assert acquired.GetDisplayNode().GetWindow() == pytest.approx(result.GetDisplayNode().GetWindow())
     assert float(panel.ui.scoresTable.item(0, 0).text()) == pytest.approx(
         panel.logic.lastRun.abnormality.scores["correlation"], abs=1e-3
@@ -146,6 +159,7 @@ def test_previews_agree_with_the_full_result(host, panel):
     assert (offsets <= [20, 12, 16]).all() and (offsets >= [16, 8, 12]).all()
 
     press(host, panel.applyPanel.applyButton)
+    assert panel.review.layout.sliceLogics()[2].GetSliceOffset() == pytest.approx(centre[2], abs=0.01)
     full = volumeFromNode(panel.state.node("Result")).array
     for part in (plane, box):
         assert 0 < np.count_nonzero(part) < np.count_nonzero(full) / 5
@@ -156,22 +170,32 @@ def test_previews_agree_with_the_full_result(host, panel):
     assert "lies outside patient-T1" in host.take_error()
 
 
-def test_scene_atlases_and_overwriting_an_output(host, panel, folder):
+def test_scene_atlases_and_overwriting_an_output(host, panel, small_folder):
     output = load(make_subject(0, 8.0)["T1"], "Volume")
     panel.ui.outputSelector.setCurrentNode(output)
-    panel.state.setValue("Excluded", ["generated03", "generated04"])
     press(host, panel.applyPanel.applyButton)
-    assert output.GetName() == "synthesized T2 for patient-T1"
+    assert output.GetName() == "synthesized T2 for small-T1"
     fromFiles = volumeFromNode(output).array
 
-    for path in folder.glob("generated0[12]/*"):
+    for path in small_folder.glob("generated*/*"):
         host.load_volume(path, labelmap=path.name.startswith(("mask", "labels")))
     panel.picker.inSceneBox.setChecked(True)
     count = len(slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode"))
     press(host, panel.applyPanel.applyButton)
     assert len(slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode")) == count
     assert output.GetAttribute("PatchSynth.Database") == "the scene"
-    assert np.corrcoef(volumeFromNode(output).array.ravel(), fromFiles.ravel())[0, 1] > 0.99
+    np.testing.assert_allclose(volumeFromNode(output).array, fromFiles, atol=1e-3 * fromFiles.max())
+
+
+def test_unpaired_synthesis_from_atlases_of_the_target_alone(host, panel, small_folder):
+    for path in small_folder.glob("*/T1*"):
+        path.unlink()
+    panel.picker.setPath(small_folder)
+    host.click(panel.ui.unpairedButton)
+    panel.synthesisOptions.widgets["search_radius"].setValue(1)
+    panel.synthesisOptions.widgets["dictionary_atoms"].setValue(30)
+    press(host, panel.applyPanel.applyButton)
+    assert panel.state.node("Result").GetAttribute("PatchSynth.Method") == "unpaired"
 
 
 def test_a_refused_or_cancelled_job_adds_nothing(host, panel):
@@ -195,6 +219,9 @@ def test_slicer_applies_the_registration_the_way_it_was_meant(host, panel, model
     panel.ui.fixedSelector.setCurrentNode(panel.inputs["T1"])
     panel.ui.movingSelector.setCurrentNode(moving)
     panel.registration.options.widgets["model"].setCurrentText(model)
+    if model == "affine":
+        panel.registration.options.widgets["metric"].setCurrentText("mutual-information")
+        panel.picker.setPath("")
     panel.ui.registrationSection.collapsed = False
     host.click(panel.ui.registerButton)
     result = panel.logic.runner.wait()
@@ -213,11 +240,11 @@ def test_slicer_applies_the_registration_the_way_it_was_meant(host, panel, model
     assert np.corrcoef(seen.ravel(), result.volume.array.ravel())[0, 1] > 0.95
 
 
-def test_leave_one_out_gives_a_table_and_a_plot(host, panel):
+def test_leave_one_out_gives_a_table_and_a_plot(host, panel, small_folder):
     panel.ui.rivalBox.setCurrentText("polynomial")
     host.click(panel.ui.evaluateButton)
     result = panel.logic.runner.wait()
-    assert panel.ui.evaluationTable.rowCount == 2 + 2 * 4
+    assert panel.ui.evaluationTable.rowCount == 2 + 2 * 3
     chart = slicer.util.getNodesByClass("vtkMRMLPlotViewNode")[0].GetPlotChartNode()
     for index, method in enumerate(["joint", "polynomial"]):
         series = chart.GetNthPlotSeriesNode(index)

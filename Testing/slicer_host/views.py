@@ -55,6 +55,11 @@ class qMRMLSliceWidget(StandIn, QtWidgets.QWidget):
     def mrmlSliceCompositeNode(self):
         return self._logic.GetSliceCompositeNode()
 
+    def legend_titles(self):
+        manager = self._managers.GetDisplayableManagerByClassName("vtkMRMLColorLegendDisplayableManager")
+        actors = map(manager.GetColorLegendActor, slicer.util.getNodesByClass("vtkMRMLColorLegendDisplayNode"))
+        return [actor.GetTitle() for actor in actors if actor and actor.GetVisibility()]
+
     def pixels(self, width, height):
         connection = self._logic.GetImageDataConnection()
         self._image.SetVisibility(connection is not None)

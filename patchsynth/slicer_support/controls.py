@@ -60,9 +60,10 @@ def fillTable(
     table.verticalHeader().hide()
     table.verticalHeader().setMinimumSectionSize(rowHeight)
     table.verticalHeader().setDefaultSectionSize(rowHeight)
-    table.horizontalHeader().setStretchLastSection(True)
     table.setSelectionBehavior(qt.QAbstractItemView.SelectRows)
+    table.horizontalHeader().setStretchLastSection(False)
     table.resizeColumnsToContents()
+    table.horizontalHeader().setStretchLastSection(True)
     table.setFixedHeight(rowHeight * (min(len(rows), visibleRows) + 1) + 8)
     table.setVisible(bool(rows))
 

@@ -52,9 +52,12 @@ class ReviewLayout:
         if manager is None:
             return
         shown, plane = self.sliceLogics(), None
+        sameVolume = bool(shown) and shown[0].GetBackgroundLayer().GetVolumeNode() is views[0].background
+        keepPlace = sameVolume and len(shown) == len(views)
+        if at is None and sameVolume and not keepPlace:
+            at = shown[0].GetSliceNode()
         if at is not None and at.IsA("vtkMRMLSliceNode"):
             plane = slicer.util.arrayFromVTKMatrix(at.GetSliceToRAS())
-        keepPlace = len(shown) == len(views) and shown[0].GetBackgroundLayer().GetVolumeNode() is views[0].background
         if not _FIRST_LAYOUT_ID < manager.layout <= _FIRST_LAYOUT_ID + _MOST_VIEWS:
             self._userLayout = manager.layout
         self._count = len(views)
@@ -62,14 +65,16 @@ class ReviewLayout:
         manager.setLayout(_FIRST_LAYOUT_ID + self._count)
         for logic, view in zip(self.sliceLogics(), views, strict=True):
             composite = logic.GetSliceCompositeNode()
-            if view.foreground and not (keepPlace and composite.GetForegroundVolumeID() == view.foreground.GetID()):
-                _renewLegend(view.foreground)
             composite.SetBackgroundVolumeID(view.background.GetID())
             composite.SetForegroundVolumeID(view.foreground.GetID() if view.foreground else None)
             composite.SetForegroundOpacity(view.opacity)
             composite.SetLabelVolumeID(None)
             composite.SetLinkedControl(True)
             composite.SetHotLinkedControl(True)
+            # A view looks for colour legends only when it is told that its layers have changed.
+            composite.SetInteractionFlags(composite.ForegroundVolumeFlag)
+            composite.Modified()
+            composite.SetInteractionFlags(0)
         if not keepPlace:
             slicer.app.processEvents()  # The views need their sizes before they can be fitted.
             self._fit(plane)
@@ -150,20 +155,11 @@ def showAsHeatMap(node: Any, low: float, high: float, title: str) -> None:
     setWindow(node, low, high)
     display.SetThreshold(float(low), float(np.finfo(np.float32).max))
     display.SetApplyThreshold(True)
-    _renewLegend(node, title)
-
-
-def _renewLegend(node: Any, title: str = "") -> None:
-    """A view draws only the legends that were added after it was created, so replace the node's legend."""
     colors = slicer.modules.colors.logic()
-    if old := colors.GetColorLegendDisplayNode(node):
-        title = title or old.GetTitleText()
-        slicer.mrmlScene.RemoveNode(old)
-    if title:
-        legend = colors.AddDefaultColorLegendDisplayNode(node)
-        legend.SetTitleText(title)
-        legend.SetLabelFormat("%.3g")
-        legend.SetSize(0.12, 0.5)
-        legend.GetTitleTextProperty().SetFontSize(13)
-        legend.GetLabelTextProperty().SetFontSize(12)
-        legend.SetVisibility(True)
+    legend = colors.GetColorLegendDisplayNode(node) or colors.AddDefaultColorLegendDisplayNode(node)
+    legend.SetTitleText(title)
+    legend.SetLabelFormat("%.3g")
+    legend.SetSize(0.12, 0.5)
+    legend.GetTitleTextProperty().SetFontSize(13)
+    legend.GetLabelTextProperty().SetFontSize(12)
+    legend.SetVisibility(True)
