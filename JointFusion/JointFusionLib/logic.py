@@ -74,7 +74,7 @@ class JointFusionLogic(PatchSynthLogic):
         Results always go to new nodes, so that a segmentation that was corrected by hand is never lost.
         """
         if not inputs:
-            raise InputError(_("Choose the scan to fuse for."))
+            raise InputError(_("Choose the scan to segment or fuse."))
         scan = next(iter(inputs.values()))
         volumes = {contrast: volumeFromNode(node) for contrast, node in inputs.items()}
         maskVolume = maskFromNode(mask, scan) if mask else None

@@ -19,8 +19,8 @@ from patchsynth.slicer_support.nodes import LABELMAP, addNode, setProvenance, st
 
 _LARGEST_VALUE = 2**31 - 1
 _LONGEST_COLOUR_TABLE = 65_536
-_DEFAULT_COLOURS = ("Labels", "GenericColors", "GenericAnatomyColors")
-"""What Slicer gives any labelmap. Their names say nothing about an atlas's labels."""
+_DEFAULT_COLOURS = ("vtkMRMLColorTableNodeLabels", "vtkMRMLColorTableNodeFileGeneric")
+"""How the IDs of the tables that Slicer gives any labelmap begin. Their names say nothing about an atlas's labels."""
 
 
 def storeSegmentation(result: FusionResult, scan: Any) -> Any:
@@ -72,7 +72,7 @@ def labelsOf(labelmaps: Iterable[Any]) -> dict[int, Label]:
     """The names and colours in the colour table of the first labelmap node that has one of its own."""
     for node in labelmaps:
         colours = node.GetDisplayNode().GetColorNode() if node.GetDisplayNode() else None
-        if node.IsA(LABELMAP) and colours is not None and colours.GetName() not in _DEFAULT_COLOURS:
+        if node.IsA(LABELMAP) and colours is not None and not colours.GetID().startswith(_DEFAULT_COLOURS):
             labels, rgba = {}, [0.0] * 4
             for value in range(1, colours.GetNumberOfColors()):
                 if colours.GetColorDefined(value) and colours.GetColorName(value) and colours.GetColor(value, rgba):

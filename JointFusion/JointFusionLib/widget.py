@@ -82,7 +82,7 @@ class JointFusionWidget(PatchSynthWidget):
             _("Segmentation, with volumes and confidence") if hasLabels else _("The atlases have no labels")
         )
         ui.posteriorsBox.setEnabled(hasLabels and ui.labelsBox.checked)
-        own = _("the scan, repaired") if self.state.node("Repair") else _("the atlases' view of the scan")
+        own = _("the scan, repaired") if self.state.node("Repair") else _("the scan, rebuilt from the atlases")
         rows = [(name, own if name in self.inputs else _("imputed")) for name in contrasts]
         fillTable(
             ui.intensitiesTable,
@@ -100,7 +100,7 @@ class JointFusionWidget(PatchSynthWidget):
             return problem
         chosen = [scan for scan in self.scans if scan.node]
         if not chosen:
-            return _("Choose the scan to fuse for.")
+            return _("Choose the scan to segment or fuse.")
         for scan in chosen:
             if problem := scan.missing():
                 return problem

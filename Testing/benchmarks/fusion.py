@@ -113,9 +113,20 @@ def speed(folder):
 
     theirs = run_ants("fuse", *arguments, *outputs(f"{folder}/ants-"))
     command = median_seconds(lambda: our_ants([*arguments, *outputs(f"{folder}/"), "--threads", "1"]))
-    labels = median_seconds(lambda: our_ants([*arguments, "-o", f"{folder}/labels.nii.gz", "--threads", "1"]))
-    rows = [["antsJointFusion: labels, intensity, posteriors; files in and out", theirs, command]]
-    rows.append(["the same, labels only (ANTs does the same work)", theirs, labels])
+    target, mask = (ps.read_volume(ALIGNED / f"{name}.nii.gz") for name in ("target", "mask"))
+    files = ps.open_database(ALIGNED / "atlases").atlases
+    loaded = ps.Database(
+        tuple(ps.Atlas(a.name, {key: ps.read_volume(f) for key, f in a.images.items()}) for a in files)
+    )
+    options = ps.FusionOptions(aligned=True, intensities="T1", posteriors=True, threads=1)
+    rows = [
+        ["antsJointFusion (labels, intensity, posteriors), reading and writing 36 .nii.gz files", theirs, command],
+        [
+            "the same from memory; ANTs' time still holds its files",
+            theirs,
+            median_seconds(lambda: ps.fuse({"T1": target}, loaded, options, mask=mask)),
+        ],
+    ]
 
     targets = sorted((HIPPOCAMPUS / "targets").iterdir())[:2]
     segment(targets[0], HIPPOCAMPUS / "atlases")  # compiles

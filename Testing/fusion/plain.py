@@ -9,7 +9,7 @@ from patchsynth import Atlas, Database, Volume
 
 
 def make_case(shape=(9, 10, 11), count=4, seed=0, values=(0, 1, 2)):
-    """A target and atlases that are shifted, altered and noisy copies of one scene: dicts of T1, T2 and labels arrays."""
+    """A target and atlases, as dicts of T1, T2 and labels arrays: shifted, altered and noisy copies of one scene."""
     random = np.random.default_rng(seed)
     scene = ndimage.gaussian_filter(random.normal(size=[n + 2 for n in shape]), 1.2)
     scene /= scene.std()

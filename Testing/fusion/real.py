@@ -4,14 +4,13 @@ import numpy as np
 from scipy import ndimage
 
 from patchsynth import read_volume
+from patchsynth.quality import scores
 
 
 def dice(labels, truth, values=None):
     """The mean over ``values``, or over the non-zero labels of the truth."""
     values = np.unique(truth[truth > 0]) if values is None else values
-    return float(
-        np.mean([2 * np.sum((labels == v) & (truth == v)) / (np.sum(labels == v) + np.sum(truth == v)) for v in values])
-    )
+    return float(np.mean([scores.dice(labels == value, truth == value) for value in values]))
 
 
 def aligned_arguments(folder):

@@ -50,6 +50,14 @@ def test_a_blank_or_missing_atlas_gets_no_vote(blank, metric):
     np.testing.assert_allclose(with_it.intensities["T2"].array, without.intensities["T2"].array, rtol=1e-5)
 
 
+def test_the_edge_of_an_atlas_field_of_view_does_not_darken():
+    target, atlases = make_case((12, 12, 24), count=2)
+    for atlas in atlases:
+        atlas["T2"][:] = 200
+    atlases[0]["T1"][..., :12] = atlases[0]["T2"][..., :12] = 0
+    np.testing.assert_allclose(run(target, atlases).intensities["T2"].array, 200, rtol=1e-5)
+
+
 def test_a_poor_atlas_is_outweighed_at_the_border_too():
     target, _ = make_case()
     _, (stranger,) = make_case(count=1, seed=5)
@@ -212,6 +220,19 @@ def test_the_most_similar_atlases_are_chosen():
     result = run(target, [*make_case(count=2, seed=9)[1], *alike], max_atlases=2)
     assert result.atlases == ("a2", "a3")
     assert "most similar" in result.left_out["a0"]
+
+
+def test_an_atlas_without_labels_is_left_out_and_named():
+    target, atlases = make_case()
+    del atlases[1]["labels"]
+    assert run(target, atlases, LABELS_ONLY).warnings == ("a1 was left out: has no labels.",)
+
+
+def test_a_mask_may_hold_probabilities():
+    target, atlases = make_case()
+    inside = interior(target["T1"].shape, 2)
+    result = run(target, atlases, LABELS_ONLY, extra={"mask": volume(0.2 + 0.5 * inside)})
+    np.testing.assert_array_equal(result.mask.array, inside)
 
 
 def test_outputs_record_how_they_were_made():

@@ -124,5 +124,5 @@ def test_a_raw_hippocampus_is_segmented(data):
     folder = data / "hippocampus" / "atlases"
     scan, truth = (read_volume(folder / "hippocampus_087" / f"{name}.nii.gz") for name in ("T1", "labels"))
     found = fuse({"T1": scan}, Database(open_database(folder).atlases[:6]))
-    assert "hippocampus_087" in found.left_out and not found.warnings
+    assert found.warnings == ("hippocampus_087 was left out: its T1 is the subject's own scan.",)
     assert dice(found.labels.array, truth.array) > 0.87

@@ -8,9 +8,9 @@ import dataclasses
 import functools
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .._version import __version__
 from ..errors import InputError
@@ -178,14 +178,16 @@ def _outputs(
     result: FusionResult, label_file: str, intensity: str, posterior: str, weight: str
 ) -> list[tuple[str, Callable[[], Volume]]]:
     """Each file's name, and what makes its volume: one at a time, as there may be hundreds."""
-    outputs = [(label_file, lambda: result.labels)] if label_file else []
-    for pattern, volumes, numbers in (
+    labels = result.labels
+    outputs: list[tuple[str, Callable[[], Volume]]] = [(label_file, lambda: labels)] if label_file and labels else []
+    series: list[tuple[str, Mapping[Any, Volume], Iterable[int]]] = [
         (intensity, result.intensities, range(1, len(result.intensities) + 1)),
-        (posterior, result.posteriors, list(result.posteriors)),
+        (posterior, result.posteriors, result.posteriors),
         (weight, result.atlas_weights, range(1, len(result.atlas_weights) + 1)),
-    ):
-        names = _numbered(pattern, numbers)
-        outputs += [(name, functools.partial(volumes.get, key)) for name, key in zip(names, volumes, strict=False)]
+    ]
+    for pattern, volumes, numbers in series:
+        named = zip(_numbered(pattern, numbers), volumes, strict=False)
+        outputs += [(name, functools.partial(volumes.__getitem__, key)) for name, key in named]
     return outputs
 
 

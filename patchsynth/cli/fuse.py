@@ -6,7 +6,6 @@ import argparse
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING
-from urllib.parse import quote
 
 from ..atlas.contrasts import canonical_contrast
 from ..fusion.options import FusionOptions
@@ -98,6 +97,7 @@ def main(arguments: list[str]) -> None:
     import patchsynth as ps
 
     from ..atlas.database import database_files
+    from ..batch.names import file_names
     from ..io.write import check_outputs, write_outputs
 
     database = ps.open_database(given.database)
@@ -126,8 +126,8 @@ def main(arguments: list[str]) -> None:
 
         outputs.append((given.report, html_report(result, inputs, volumes.get("mask")).encode()))
     shares = {given.posteriors / f"posterior-{value}.nii.gz": (result.posteriors, value) for value in result.posteriors}
-    for name in result.atlas_weights:
-        shares[given.atlas_weights / f"weight-{quote(name, safe=' ')}.nii.gz"] = result.atlas_weights, name
+    for name, safe in file_names(result.atlas_weights).items():
+        shares[given.atlas_weights / f"weight-{safe}.nii.gz"] = result.atlas_weights, name
     check_outputs([*images, *shares], read, others)
     write_outputs((path, content) for path, content in outputs if path)
     for path, (volumes_by_key, key) in shares.items():  # one at a time: there may be hundreds

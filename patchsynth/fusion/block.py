@@ -19,8 +19,15 @@ def box_around(mask: np.ndarray, margin: np.ndarray | int = 0) -> tuple[slice, .
 
 
 def grown(mask: np.ndarray, radius: np.ndarray) -> np.ndarray:
-    """A mask dilated by a box."""
-    return ndimage.maximum_filter(mask, 2 * radius + 1)
+    """A mask of any dimension dilated by a box. For small radii this is many times faster than SciPy's filter."""
+    result = mask.copy()
+    for axis, steps in enumerate(radius):
+        later, earlier = ((slice(None),) * axis + (part,) for part in (slice(1, None), slice(-1)))
+        for _ in range(steps):
+            before = result.copy()
+            result[later] |= before[earlier]
+            result[earlier] |= before[later]
+    return result
 
 
 class Block:

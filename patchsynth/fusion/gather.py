@@ -47,8 +47,10 @@ class Series:
         return np.broadcast_to(self._frames(whole_numbers(volume), "nearest", 0, shared=True), self.shape)
 
     def mask(self, volume: Volume) -> np.ndarray:
-        """Where a volume is not 0. A 3D one serves every time point."""
-        inside = Volume(np.nan_to_num(volume.array) != 0, volume.affine, volume.name)
+        """Labels above 0, or probabilities of at least a half. A 3D mask serves every time point."""
+        array = np.nan_to_num(volume.array)
+        is_probability = array.dtype.kind == "f" and array.max() <= 1
+        inside = Volume(array >= 0.5 if is_probability else array > 0, volume.affine, volume.name)
         return np.broadcast_to(self._frames(inside, "nearest", 0, shared=True), self.shape).copy()
 
     def _frames(

@@ -54,9 +54,10 @@ def fuse(
     options
         What to fuse and how. The default is the labels, after registering the atlases.
     mask
-        Where to fuse: its non-zero voxels. The default is everywhere, or the foreground if the atlases are registered.
+        Where to fuse: labels above 0, or probabilities of at least a half. The default is the foreground, or
+        everywhere if the atlases are aligned.
     repair
-        The non-zero voxels of this volume, such as an artefact or a lesion, are hidden from the matching. A fused
+        The voxels of this mask, such as an artefact or a lesion, are hidden from the matching. A fused
         contrast that is also an input is then that input, with only these voxels replaced.
     search_radii
         A search radius for each voxel, in place of ``options.search_radius``. No patch is centred where it is 0.
@@ -95,6 +96,7 @@ def fuse(
     atlases, left_out = select_atlases(database, _needed(matched, options), options.exclude, scans.values())
     chosen = dataclasses.replace(database, atlases=tuple(atlases))
     result = fuse_all(matched, chosen, options, mask, repair, search_radii, exclusions or {}, report)
+    notes += tuple(f"{name} was left out: {why}." for name, why in left_out.items() if why != "excluded")
     return dataclasses.replace(result, left_out={**left_out, **result.left_out}, warnings=(*notes, *result.warnings))
 
 

@@ -18,6 +18,8 @@ from .options import FusionOptions
 
 MAX_LABELS = 65535
 _SAMPLE_SIZE = 20_000
+_RIM_VOXELS = 5
+_SPACE = np.array([0, 1, 1, 1])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,9 +72,9 @@ def fuse_arrays(problem: Problem, options: FusionOptions, progress: Progress) ->
 
     is_open: dict[str | None, np.ndarray] = {}
     for contrast in options.intensities:
-        votes.intensities[contrast], disputed = _consensus(problem.images[contrast], box, inside, reach)
-        votes.intensities[contrast][~covered] = np.nan
-        is_open[contrast] = disputed & covered
+        agreed, disputed = _consensus(problem.images[contrast], box, inside, reach)
+        votes.intensities[contrast] = np.where(covered, agreed, np.float32(np.nan))
+        is_open[contrast] = disputed & covered & ~np.isnan(agreed)
     if options.labels:
         votes.values = _label_values(problem.labels, box, inside)
         agreed, disputed = _consensus(problem.labels, box, inside, reach)
@@ -132,7 +134,8 @@ def _hold_vote(
     atlases = np.empty((len(matched), count, *block.shape), np.float32)
     for contrast, stack in zip(matched, atlases, strict=True):
         block.stack(problem.images[contrast], stack, np.nan)
-    ballots = _cast_ballots(problem, options, block, atlases, centres, progress.span(0, 0.8))
+    target = block.stack(list(problem.target.values()), np.empty_like(atlases[:, 0]), np.nan)
+    ballots = _cast_ballots(problem, options, block, target, atlases, centres, progress.span(0, 0.8))
 
     # Each voxel within a patch of the centres, by its flat position in the block and its number in the region.
     numbers = np.zeros(centres.shape, np.int32)
@@ -143,12 +146,11 @@ def _hold_vote(
 
     progress, steps = progress.span(0.8, 1, "Counting the votes"), len(options.intensities) + 2
     for step, contrast in enumerate(options.intensities):
-        if contrast in matched:
-            images = atlases[matched.index(contrast)]
-        else:
-            images = block.stack(problem.images[contrast], np.empty_like(atlases[0]), np.nan)
         chosen = is_open[contrast][numbers]
-        votes.intensities[contrast][numbers[chosen]] = ballots.means(images, voxels[chosen], progress.part(step, steps))
+        fused = _mean_intensity(
+            problem.images[contrast], block, target[0], atlases[0], ballots, voxels[chosen], progress.part(step, steps)
+        )
+        votes.intensities[contrast][numbers[chosen]] = fused
     if options.atlas_weights:
         names = np.where(
             np.isnan(atlases[0]), np.uint16(count), np.arange(count, dtype=np.uint16).reshape(-1, 1, 1, 1, 1)
@@ -166,10 +168,15 @@ def _hold_vote(
 
 
 def _cast_ballots(
-    problem: Problem, options: FusionOptions, block: Block, atlases: np.ndarray, centres: np.ndarray, progress: Progress
+    problem: Problem,
+    options: FusionOptions,
+    block: Block,
+    target: np.ndarray,
+    atlases: np.ndarray,
+    centres: np.ndarray,
+    progress: Progress,
 ) -> Ballots:
     centres = block.mask(centres)
-    target = block.stack(list(problem.target.values()), np.empty_like(atlases[:, 0]), np.nan)
     sample = np.flatnonzero(problem.region)
     at = np.unravel_index(sample[:: 1 + len(sample) // _SAMPLE_SIZE], problem.region.shape)
     scales = np.array(
@@ -196,6 +203,34 @@ def _scale(values: np.ndarray) -> tuple[float, float]:
     if not known.size:
         return 0.0, 1.0
     return float(known.mean()), float(known.std() or abs(known.mean()) or 1.0)
+
+
+def _mean_intensity(
+    images: Sequence[np.ndarray],
+    block: Block,
+    target: np.ndarray,
+    matched: np.ndarray,
+    ballots: Ballots,
+    voxels: np.ndarray,
+    progress: Progress,
+) -> np.ndarray:
+    """Where an atlas's ``matched`` scan is blank and the target is not, it votes only if no other does.
+
+    Otherwise the zeros beyond its field of view would darken the result, through patches that are partly blank.
+    Near the target's own blank, as around a stripped brain, an atlas's zeros are real background.
+    """
+    values, shown = block.stack(images, np.empty_like(matched), np.nan), ~grown(_blank(target), _SPACE * _RIM_VOXELS)
+    for own, scan in zip(values, matched, strict=True):
+        own[_blank(scan) & shown] = np.nan
+    means = ballots.means(values, voxels, progress)
+    if (unvoted := np.isnan(means)).any():
+        means[unvoted] = ballots.means(block.stack(images, values, np.nan), voxels[unvoted], Progress())
+    return means
+
+
+def _blank(image: np.ndarray) -> np.ndarray:
+    """Solid blocks of zeros, which noise does not make."""
+    return grown(~grown(image != 0, _SPACE), _SPACE)
 
 
 def _numbered_labels(labels: Sequence[np.ndarray], values: np.ndarray, block: Block, images: np.ndarray) -> np.ndarray:

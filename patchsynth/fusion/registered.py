@@ -143,7 +143,7 @@ def _deformation(fixed: Volume, moving: Volume, matrix: np.ndarray, atlas_voxel_
 
 
 def _warnings(study: Study) -> list[str]:
-    warnings = [f"The atlas {name} was left out: it {why}." for name, why in study.failed.items()]
+    warnings = [f"{name} was left out: {why}." for name, why in study.failed.items()]
     finest = float(study.grid.spacing.min())
     if study.voxel_mm > 1.4 * finest:
         warnings.append(

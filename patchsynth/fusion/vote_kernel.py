@@ -60,11 +60,14 @@ def intensity_votes(
 ) -> None:
     """means[v] = the weighted mean of the values voted at voxels[v]. NaN abstains; with no vote the mean is NaN."""
     for v in range(len(voxels)):
-        voxel, total, weight = voxels[v], 0.0, 0.0
+        voxel, total, weight = voxels[v], np.float64(0.0), np.float64(0.0)
         for row in rows:
+            row_total = row_weight = np.float32(0.0)
             for b in range(np.uint64(firsts[voxel + row]), np.uint64(firsts[voxel + row + width])):
                 value = values[np.uint64(voxel + shifts[b])]
                 if not np.isnan(value):
-                    total += np.float64(weights[b]) * value
-                    weight += weights[b]
+                    row_total += weights[b] * value
+                    row_weight += weights[b]
+            total += row_total
+            weight += row_weight
         means[v] = total / weight if weight > 0 else np.nan
