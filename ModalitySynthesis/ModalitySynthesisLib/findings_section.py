@@ -10,7 +10,7 @@ from slicer.i18n import tr as _
 
 from patchsynth.slicer_support.controls import fillTable, showText
 from patchsynth.slicer_support.module import PatchSynthWidget
-from patchsynth.slicer_support.review import jumpTo
+from patchsynth.slicer_support.review import jumpTo, showAsHeatMap
 
 from .findings import MOST_FINDINGS, copyForEditing, storeFindings
 from .results import ABNORMALITY, ACQUIRED, FINDINGS, FINDINGS_TABLE, INPUT, summaryOf
@@ -57,6 +57,8 @@ class FindingsSection:
     def find(self, result: Any, threshold: float) -> None:
         storeFindings(result, threshold, self._ui.smallestBox.value)
         result.GetNodeReference(FINDINGS).GetDisplayNode().SetVisibility(True)
+        highest = max(summaryOf(result)["highest"], 1.1 * threshold)
+        showAsHeatMap(result.GetNodeReference(ABNORMALITY), threshold, highest, _("Abnormality"))
 
     def jump(self, row: int) -> None:
         if self._part(FINDINGS_TABLE):

@@ -15,7 +15,7 @@ from patchsynth.slicer_support.nodes import worldAffine
 from patchsynth.slicer_support.review import ReviewLayout, View, matchWindow, setWindow, showAsHeatMap
 from patchsynth.volume import Grid
 
-from .results import ABNORMALITY, ACQUIRED, HEALTHY, INPUT, SCORES, UNCERTAINTY, Run, summaryOf
+from .results import ABNORMALITY, ACQUIRED, HEALTHY, INPUT, SCORES, UNCERTAINTY, Run
 
 _OVERLAY_OPACITY = 0.7
 
@@ -72,9 +72,6 @@ class ReviewSection:
         if run.synthesis.uncertainty is not None:
             low, high = np.percentile(run.synthesis.uncertainty.array[inside], [75, 99.5])
             showAsHeatMap(run.node.GetNodeReference(UNCERTAINTY), low, high, _("Uncertainty"))
-        if run.abnormality is not None:
-            low, high = run.abnormality.threshold / 2, summaryOf(run.node)["highest"]
-            showAsHeatMap(run.node.GetNodeReference(ABNORMALITY), low, high, _("Abnormality"))
         offer(self._ui.overlayBox, [], "")
         self._panel.state.setNode("Result", run.node)
         self.update()

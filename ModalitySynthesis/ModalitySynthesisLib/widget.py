@@ -71,7 +71,8 @@ class ModalitySynthesisWidget(PatchSynthWidget):
         return self.ui.targetContrast.currentText
 
     def options(self) -> SynthesisOptions:
-        return self.synthesisOptions.options(exclude=self.picker.excluded)
+        own = self.picker.subjectsOf([*self.inputs.values(), self.state.node("Acquired")])
+        return self.synthesisOptions.options(exclude=tuple(dict.fromkeys([*self.picker.excluded, *own])))
 
     def updatePanel(self) -> None:
         ui, contrasts = self.ui, self.picker.contrasts

@@ -133,6 +133,8 @@ def test_volumes_of_the_scene_as_atlases(host, panel, folder):
     table.item(3, 2).setText("T1")
     found = {atlas.name: sorted(atlas.images) for atlas in panel.picker.database().atlases}
     assert found == {"anna": ["T1", "T2", "labels"], "generated01": ["T1"]}
+    panel.ui.input1Selector.setCurrentNode(slicer.util.getNode("unknown"))
+    assert panel.options().exclude == ("anna",)
     table.item(3, 2).setText("T2")
     assert missing(panel) == "Two volumes are given as the T2 of anna."
 

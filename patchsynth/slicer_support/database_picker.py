@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import ctk
@@ -82,6 +82,11 @@ class DatabasePicker:
         """The unticked subjects, for a job's ``exclude`` option."""
         names = self._state.value("Excluded", [])
         return tuple(atlas.name for atlas in self._listing.atlases if atlas.name in names) if self._listing else ()
+
+    def subjectsOf(self, nodes: Collection[Any]) -> tuple[str, ...]:
+        """The subjects of the scene to whom these volume nodes belong, and who must not be their own atlases."""
+        entries = self.sceneAtlases.entries() if self.inSceneBox.checked else []
+        return tuple({subject: None for node, subject, contrast in entries if subject and contrast and node in nodes})
 
     def missing(self) -> str:
         if self._listing is None:

@@ -153,7 +153,7 @@ class JobRunner:
     def _startInstalling(self) -> None:
         requirements = worker_packages.to_install(worker_packages.installed_versions(sys.path))
         question = _(
-            "PatchSynth needs these Python packages, about 100 MB:\n{packages}\n\n"
+            "PatchSynth needs these Python packages, about 300 MB on disk:\n{packages}\n\n"
             "Download and install them now? They go in a folder of their own, and Slicer's packages stay as they are."
         ).format(packages=", ".join(requirements))
         if not slicer.util.confirmOkCancelDisplay(question):
