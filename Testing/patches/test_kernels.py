@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from patchsynth.patches.interpolate import box_mean, sample_affine
+from patchsynth.patches.interpolate import box_mean, sample_affine, sharpen
 from patchsynth.patches.refine import refine
 from patchsynth.patches.search import window_offsets
 from patchsynth.patches.voting import add_by_owner, keep_largest, vote
@@ -113,3 +113,12 @@ def test_refine_finds_the_best_step_within_the_limit(rng):
         plain = [((patch(target, centre) - patch(atlases[start[0]], centre + o)) ** 2).sum() for o in offsets]
         assert found.tolist() == [start[0], *offsets[np.argmin(plain)]]
         assert cost == pytest.approx(min(plain), rel=1e-5)
+
+
+def test_sharpening_equals_its_formula_and_spares_blanks(rng):
+    padded, amounts = rng.random((6, 7, 8), np.float32), np.array([0.1, 0, 0.3], np.float32)
+    padded[2, 2, 2], padded[4, 4, 4] = np.nan, 0
+    out = np.empty((4, 5, 6), np.float32)
+    sharpen(padded, amounts, np.float32(2), out)
+    blur = sum(amount * ndimage.convolve1d(padded, [1, -2, 1], axis) for axis, amount in enumerate(amounts))
+    np.testing.assert_allclose(out, 2 * (padded - np.nan_to_num(blur) * (padded != 0))[1:-1, 1:-1, 1:-1], atol=1e-6)

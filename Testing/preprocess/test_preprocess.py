@@ -6,7 +6,7 @@ from patchsynth import AlignmentError, InputError, Volume
 from patchsynth.demo.cohort import make_subject
 from patchsynth.preprocess.affine import register_volumes
 from patchsynth.preprocess.bias import correct_bias
-from patchsynth.preprocess.intensity import landmarks, match_histogram
+from patchsynth.preprocess.intensity import gently_matched, landmarks, match_histogram
 from patchsynth.preprocess.masks import mask_on
 from patchsynth.preprocess.scan import examine
 from patchsynth.volume import grid_of, reorient
@@ -100,3 +100,11 @@ def test_masks_may_be_probabilities_on_another_grid_but_not_empty_or_elsewhere(s
         mask_on(Volume(0 * mask.array, mask.affine), grid)
     with pytest.raises(InputError, match="does not overlap"):
         mask_on(moved(mask, (0, 0, 0), (900, 0, 0))[0], grid)
+
+
+def test_only_a_difference_beyond_the_populations_bends_the_map():
+    typical = np.array([20.0, 60, 80, 100, 120])
+    population = np.array([gain * typical * [fluid, 1, 1, 1, 1] for gain, fluid in ((1, 0.8), (1, 1), (1, 1.25))])
+    atrophied, other_scanner = 3 * typical * [0.7, 1, 1, 1, 1], 3 * typical * [1, 1, 1, 1, 1.5]
+    np.testing.assert_allclose(gently_matched(atrophied, population), atrophied / 3)
+    np.testing.assert_allclose(gently_matched(other_scanner, population), typical)

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..parallel import parallel_map
 from ..preprocess.affine import register_scans, similarity
 from ..preprocess.bias import correct_bias
-from ..preprocess.intensity import landmarks, match_histogram
+from ..preprocess.intensity import gently_matched, landmarks, match_histogram
 from ..preprocess.sampling import sample
 from ..preprocess.scan import Scan, examine
 from ..progress import Progress
@@ -79,8 +79,13 @@ def align_atlases(
     warnings = pose_warnings(first.volume.name, to_template)
     for name, volume in subject.items():
         if name in contrasts and not keeps_units(name, options):
-            own, wanted = probe.values(volume), probe.pooled(placed, name)
-            matched = match_histogram(volume.array, landmarks(own), landmarks(wanted))
+            values, theirs = probe.values(volume), probe.pooled(placed, name)
+            shared = np.isfinite(values) & np.isfinite(theirs).any(axis=0)
+            if not shared.any():
+                raise InputError(f"{volume.name} shows none of the anatomy that the atlases' {name} covers.")
+            own, theirs = landmarks(values[shared]), theirs[:, shared]
+            each = np.array([landmarks(row) for row in theirs if np.isfinite(row).any()])
+            matched = match_histogram(volume.array, own, gently_matched(own, each, landmarks(theirs)))
             subject[name] = Volume(matched, volume.affine, volume.name)
         elif name in contrasts:
             warnings += scale_warnings(name, volume, placed, probe)
@@ -127,7 +132,8 @@ def _on_one_scale(members: Sequence[Member], contrast: str, options: AtlasOption
     """The members' scans of a contrast, each matched to the median of their histograms."""
     prepared = parallel_map(lambda member: prepared_scan(member.atlas, contrast, options), members, progress)
     if not keeps_units(contrast, options):
-        standard = np.median([scan.landmarks for scan in prepared], axis=0)
+        population = np.array([scan.landmarks for scan in prepared])
         for own in prepared:
-            own.scan.volume.array[:] = match_histogram(own.scan.volume.array, own.landmarks, standard)
+            array = own.scan.volume.array
+            array[:] = match_histogram(array, own.landmarks, gently_matched(own.landmarks, population))
     return [own.scan.volume for own in prepared]

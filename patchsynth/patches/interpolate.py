@@ -74,3 +74,22 @@ def box_mean(image: np.ndarray, radius: tuple[int, int, int], out: np.ndarray) -
                 shifted = line[i:]
                 for x in range(width):
                     row[x] += share * shifted[x]
+
+
+@njit(cache=True, nogil=True)
+def sharpen(padded: np.ndarray, amounts: np.ndarray, gain: np.float32, out: np.ndarray) -> None:
+    """out = gain (v - sum over the axes of amount * second difference), for the voxels v inside a border of one.
+
+    A voxel that is 0, or lies beside one without data, is not sharpened.
+    """
+    along_k, along_j, along_i = amounts[0], amounts[1], amounts[2]
+    for z in range(out.shape[0]):
+        for y in range(out.shape[1]):
+            row, left, own, right = out[z, y], padded[z + 1, y + 1], padded[z + 1, y + 1, 1:], padded[z + 1, y + 1, 2:]
+            below, above = padded[z, y + 1, 1:], padded[z + 2, y + 1, 1:]
+            behind, ahead = padded[z + 1, y, 1:], padded[z + 1, y + 2, 1:]
+            for x in range(len(row)):
+                twice = own[x] + own[x]
+                blur = along_k * (below[x] + above[x] - twice) + along_j * (behind[x] + ahead[x] - twice)
+                blur += along_i * (left[x] + right[x] - twice)
+                row[x] = gain * (own[x] - blur if blur == blur and twice != 0 else own[x])

@@ -7,17 +7,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ..errors import InputError
 from ..parallel import parallel_map
 from ..progress import Progress
 from .lanes import LANES
 from .search_kernel import TAG_MASK, TILE_DEPTH, TILE_HEIGHT, search_strip
+from .statistics import with_patch_statistics
 
 MAX_PATCH_RADIUS = LANES // 2 - 1
-_FLAT_PATCH = 1e-5
-"""A patch whose spread is below this share of its magnitude has no correlation with anything."""
 
 Radius = Sequence[int] | np.ndarray
 
@@ -84,31 +82,15 @@ def search(
     if not correlation:
         return _search_blocks(target, atlases, scales, centres, radius, offsets, False, keep, report)
 
-    described = _with_patch_statistics(target, scales, radius)
+    described = with_patch_statistics(target, scales, radius)
     ones = np.ones(len(described), np.float32)
 
     def search_atlas(atlas: np.ndarray) -> Matches:
-        block = _with_patch_statistics(atlas[: len(target)], scales, radius)[np.newaxis]
+        block = with_patch_statistics(atlas[: len(target)], scales, radius)[np.newaxis]
         return _search_blocks(described, block, ones, centres, radius, offsets, True, keep, Progress())
 
     found = parallel_map(search_atlas, atlases, report)
     return Matches(np.concatenate([m.offset for m in found]), np.concatenate([m.cost for m in found]))
-
-
-def _with_patch_statistics(image: np.ndarray, scales: np.ndarray, radius: tuple[int, int, int]) -> np.ndarray:
-    """The scaled channels, then sqrt(patch size) times their patch means, then the norm of the centred patch."""
-    values = image.astype(np.float64) * scales[:, None, None, None]
-    size = [2 * r + 1 for r in radius]
-    known = np.isfinite(values)
-    finite = np.where(known, values, 0.0)
-    means = ndimage.uniform_filter(finite, [1, *size])
-    power = ndimage.uniform_filter((finite**2).sum(axis=0), size)
-    variance = power - (means**2).sum(axis=0)
-    # The filter's running sums carry rounding from bright voxels earlier in the line into flat regions.
-    usable = variance > _FLAT_PATCH**2 * power + 1e-13 * power.max()
-    usable &= ndimage.minimum_filter(known.all(axis=0), size, mode="constant")
-    norm = np.sqrt(np.where(usable, variance, np.nan))
-    return np.concatenate([values, np.sqrt(np.prod(size)) * np.concatenate([means, norm[None]])], dtype=np.float32)
 
 
 def _search_blocks(

@@ -9,11 +9,29 @@ import numpy as np
 from numba import njit
 
 _PERCENTILES = (5, 25, 50, 75, 95)
+_TISSUE = slice(2, 4)
+_USUAL_SPREADS = 4.0
 
 
 def landmarks(values: np.ndarray) -> np.ndarray:
     """The intensities that stand for the histogram of ``values``."""
     return np.nanpercentile(values, _PERCENTILES).astype(np.float64)
+
+
+def gently_matched(own: np.ndarray, population: np.ndarray, typical: np.ndarray | None = None) -> np.ndarray:
+    """The landmarks that ``own`` should take to match ``typical``, by default the median of (scan, landmark) others.
+
+    Histograms differ with anatomy too: more fluid darkens the low landmarks of a T1. Matching that away would distort
+    the tissues. So the map is a plain gain, bent only by the part of a difference that the population does not show.
+    """
+    typical = np.median(population, axis=0) if typical is None else typical
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shapes, wanted = np.log(population), np.log(typical / own)
+        shapes -= shapes[:, _TISSUE].mean(axis=1, keepdims=True)
+        usual = _USUAL_SPREADS * 1.4826 * np.median(np.abs(shapes - np.median(shapes, axis=0)), axis=0)
+        gain = wanted[_TISSUE].mean()
+        bend = np.sign(wanted - gain) * np.maximum(np.abs(wanted - gain) - usual, 0)
+    return own * np.exp(gain + np.nan_to_num(bend, posinf=0, neginf=0)) if np.isfinite(gain) else typical
 
 
 def match_histogram(array: np.ndarray, own: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -17,7 +17,6 @@ def sample(
     matrix: np.ndarray | None = None,
     *,
     voxel_mm: np.ndarray | None = None,
-    out: np.ndarray | None = None,
 ) -> np.ndarray:
     """The volume on ``grid``, whose points ``matrix`` maps to it. A voxel larger than the volume's is averaged over.
 
@@ -27,7 +26,7 @@ def sample(
     size = grid.spacing if voxel_mm is None else voxel_mm
     counts = np.clip(np.floor(size / grid_of(volume).spacing + 0.49), 1, _MOST_TAPS_PER_AXIS).astype(int)
     taps = ((np.indices(tuple(counts)).reshape(3, -1).T + 0.5) / counts - 0.5) * size / grid.spacing
-    out = np.empty(grid.shape, np.float32) if out is None else out
+    out = np.empty(grid.shape, np.float32)
     image = np.ascontiguousarray(volume.array, np.float32)
     sample_affine(image, np.ascontiguousarray(to_index[_KJI[:3]][:, _KJI]), np.ascontiguousarray(taps), out)
     return out

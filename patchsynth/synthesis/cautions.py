@@ -10,9 +10,9 @@ from ..atlas.study import Study
 from .problem import Estimate
 
 _FEW_ATLASES = 5
-_POOR_MATCH = 0.6
+_POOR_MATCH = 0.9
 """Root mean square difference from the best patch, in standard deviations of the contrast."""
-_POORLY_MATCHED_SHARE = 0.02
+_POORLY_MATCHED_SHARE = 0.015
 
 
 def cautions(study: Study, mask: np.ndarray, estimate: Estimate, left_out: Mapping[str, str]) -> tuple[str, ...]:

@@ -32,17 +32,22 @@ class Blocks:
         self.coarser = bool(self.factor.max() > 1)
 
     def means(self, array: np.ndarray) -> np.ndarray:
-        """A block cut short by the image's edge repeats the edge."""
+        """Of each block's voxels that are not NaN."""
         if not self.coarser:
             return array
-        padded = np.pad(array, [(0, -n % f) for n, f in zip(array.shape, self.factor, strict=True)], "edge")
-        total = np.zeros(self.grid.shape, np.float32)
-        for corner in np.ndindex(*self.factor):
-            total += padded[tuple(slice(c, None, f) for c, f in zip(corner, self.factor, strict=True))]
-        return total / np.float32(self.factor.prod())
+        known = np.isfinite(array)
+        counts = self._sums(known)
+        return self._sums(np.where(known, array, np.float32(0))) / np.where(counts > 0, counts, np.float32(np.nan))
 
     def any(self, mask: np.ndarray) -> np.ndarray:
-        return self.means(mask) > 0
+        return self._sums(mask) > 0 if self.coarser else mask
+
+    def _sums(self, array: np.ndarray) -> np.ndarray:
+        total = np.zeros(self.grid.shape, np.float32)
+        for corner in np.ndindex(*self.factor):
+            part = array[tuple(slice(c, None, f) for c, f in zip(corner, self.factor, strict=True))]
+            total[: part.shape[0], : part.shape[1], : part.shape[2]] += part
+        return total
 
     def repeated(self, array: np.ndarray) -> np.ndarray:
         """Each fine voxel takes its block's value."""

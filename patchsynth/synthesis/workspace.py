@@ -10,15 +10,18 @@ from ..atlas.checks import Probe
 from ..atlas.study import Study
 from ..limits import require_memory
 from ..parallel import parallel_map
+from ..patches.interpolate import sharpen
 from ..preprocess.masks import dilated
 from ..preprocess.sampling import sample
-from ..volume import Box, Grid, bounding_box
+from ..volume import Box, Grid, bounding_box, grid_of
 from .detail import Blocks
 from .problem import Needs, Problem, Scale
 
 _PART_BYTES = 600e6
 """Atlases are sampled for this much of the image at a time."""
 _BRAIN_MARGIN = 2
+_INTERPOLATION_BLUR = 0.1
+"""Linear interpolation adds about this much of the second difference. The subject has not been through it."""
 
 
 class Workspace:
@@ -36,16 +39,20 @@ class Workspace:
         self._spreads |= {
             name: _spread(probe.values(v)) for name, v in study.inputs.items() if name not in self._spreads
         }
-        self._source = np.array([self.blocks.means(source) for source in self.fine_sources()], np.float32)
-        self.mask = self.blocks.any(mask) & np.isfinite(self._source).any(axis=0)
-        self._brain = dilated(self.blocks.any(region), self.scale.voxels(_BRAIN_MARGIN))
+        # What one side has and the other lacks must not be compared.
+        self._compared = None
         if study.stripped != study.atlases_stripped:
-            # What one side has and the other lacks must not be compared.
-            self._source[:, ~self.blocks.any(study.foreground if study.stripped else region | mask)] = np.nan
+            self._compared = study.foreground if study.stripped else region | mask
+        self._source = np.array([self.blocks.means(source) for source in self.fine_sources()], np.float32)
+        scanned = np.logical_or.reduce([np.isfinite(volume.array) for volume in study.inputs.values()])
+        self.mask = self.blocks.any(mask & scanned & (True if self._compared is None else self._compared))
+        self._brain = dilated(self.blocks.any(region), self.scale.voxels(_BRAIN_MARGIN))
 
     def fine_sources(self) -> Iterator[np.ndarray]:
         """The inputs on their own grid, in units of their standard deviations."""
-        return (volume.array / np.float32(self._spreads[name]) for name, volume in self._study.inputs.items())
+        for name, volume in self._study.inputs.items():
+            source = volume.array / np.float32(self._spreads[name])
+            yield source if self._compared is None else np.where(self._compared, source, np.float32(np.nan))
 
     def problems(self, wanted: np.ndarray, needs: Needs) -> Iterator[tuple[Problem, float]]:
         """Problems whose ``wanted`` parts together make ``wanted``, each with its share of the work."""
@@ -83,12 +90,17 @@ class Workspace:
         placed = [(atlas, atlas.matrix) for atlas in self._study.atlases]
         placed += [(atlas, atlas.mirror) for atlas in self._study.atlases if mirrored and atlas.mirror is not None]
         stack = np.empty((len(placed), len(self._contrasts) + spare_channels, *grid.shape), np.float32)
+        affine = grid.affine.copy()
+        affine[:3, 3] = grid.to_world(np.full(3, -1))
+        padded = Grid(tuple(n + 2 for n in grid.shape), affine)
+        amounts = (_INTERPOLATION_BLUR * np.minimum(self._study.voxel_mm / grid.spacing, 1) ** 2).astype(np.float32)
 
         def fill(n: int) -> None:
             (atlas, matrix), channels = placed[n], stack[n, : len(self._contrasts)]
             for name, channel in zip(self._contrasts, channels, strict=True):
-                sample(atlas.scans[name], grid, matrix, out=channel)
-                channel /= self._spreads[name]
+                scan, gain = atlas.scans[name], np.float32(1 / self._spreads[name])
+                on_voxels = np.array_equal(atlas.matrix, np.eye(4)) and grid_of(scan).matches(self.grid)
+                sharpen(sample(scan, padded, matrix), amounts * (not on_voxels), gain, channel)
             np.copyto(channels, np.nan, where=np.isnan(channels).any(axis=0))
 
         parallel_map(fill, range(len(placed)))
