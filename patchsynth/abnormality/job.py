@@ -4,25 +4,37 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ..atlas.database import Database
+from ..atlas.settings import keeps_units
 from ..errors import InputError
 from ..parallel import job_threads
 from ..progress import Progress, ProgressCallback
-from ..provenance import provenance
-from ..quality.scores import image_scores
-from ..synthesis.job import prepare_task, result_of
+from ..provenance import PREFIX, provenance
+from ..quality.scores import correlation, image_scores
+from ..synthesis.job import Task, prepare_task, result_of
 from ..synthesis.options import SynthesisOptions
 from ..synthesis.pipeline import estimate_study
-from ..volume import Volume, reorient, require_3d
-from .acquired import place_acquired
+from ..synthesis.result import SynthesisResult
+from ..volume import Box, Volume, bounding_box, reorient, require_3d
+from .acquired import Acquired, place_acquired
+from .comparison import Comparison, smoothed
 from .options import AbnormalityOptions
 from .result import AbnormalityResult
+from .robust import evidence
+from .warped_atlas import warped_atlas
 
 _DIRECTIONS = dict.fromkeys(("T2", "FLAIR", "PD", "T1CE"), "bright") | dict.fromkeys(("T1", "FA"), "dark")
+_SIGNS = {"bright": (1,), "dark": (-1,), "both": (1, -1)}
+_THRESHOLD_DEVIATIONS = 5.0
+"""Chosen on healthy subjects, left out of the database."""
+_ENOUGH_OF_THE_BRAIN = 0.8
+_MARGIN = 4
+_POOR_CORRELATION = 0.5
+_MUCH_MISSING = 0.05
 
 
 def detect_abnormality(
@@ -36,45 +48,173 @@ def detect_abnormality(
     mask: Volume | None = None,
     progress: ProgressCallback | None = None,
 ) -> AbnormalityResult:
-    """Map where an acquired scan differs from the healthy one that the atlases predict."""
+    """Map where an acquired scan differs from what healthy atlases predict for this subject.
+
+    Parameters
+    ----------
+    inputs
+        The subject's other scans by contrast, such as ``{"T1": volume}``. Results lie on the first one's grid.
+    database
+        Healthy atlases, or the folder or manifest that holds them. One that holds a scan of the subject is left out.
+    target
+        The contrast of the acquired scan.
+    acquired
+        The scan to examine, on any grid. It is aligned rigidly with the first input.
+    options
+        The kind of map.
+    synthesis
+        How the target contrast is synthesized, and from which atlases.
+    mask
+        Where to synthesize and compare, on any grid. By default the head is synthesized and the brain compared.
+    progress
+        Called with the fraction done and the current step. Raise from it to cancel.
+
+    Raises
+    ------
+    InputError, AlignmentError
+        With a message that names the cause.
+
+    References
+    ----------
+    Ye et al., MICCAI 2013.
+    """
     options, synthesis, report = options or AbnormalityOptions(), synthesis or SynthesisOptions(), Progress(progress)
     if not isinstance(acquired, Volume):
         raise InputError("The acquired scan must be a volume, such as read_volume(path).")
     require_3d(acquired)
+    if options.method == "atlas" and synthesis.method == "unpaired":
+        raise InputError("The atlas map needs the atlases' source contrast, which unpaired synthesis does not read.")
     with job_threads(options.threads or synthesis.threads):
         task = prepare_task(
             inputs, database, target, synthesis, mask=mask, own_scans=[acquired], progress=report.span(0, 0.25)
         )
-        report(0.25, "Aligning the acquired scan")
-        study, placed = task.study, place_acquired(task, acquired)
-        step = report.span(0.3, 0.95, f"Synthesizing {task.target}")
-        estimate = estimate_study(study, task.mask, synthesis, None, step)
-        made = result_of(task, estimate)
-        region = task.mask & np.isfinite(estimate.value) & np.isfinite(placed.matched)
-        if mask is None and study.brain is not None and not study.stripped:
-            region &= study.brain
-        scores = image_scores(estimate.value, placed.matched, region)
-        sigma = options.smoothing_mm / study.grid.spacing
-        change = ndimage.gaussian_filter(np.where(region, placed.matched - estimate.value, 0), sigma)
-        direction = _DIRECTIONS.get(task.target, "both") if options.direction == "auto" else options.direction
-        change = {"bright": change, "dark": -change, "both": np.abs(change)}[direction]
-    first = next(iter(task.inputs.values()))
-
-    def output(array: np.ndarray, dtype: type, content: str) -> Volume:
-        given = {**task.inputs, task.target: acquired}
-        record = provenance(content, options.method, options, given, task.database_name, made.atlases)
-        volume = reorient(Volume(np.nan_to_num(array).astype(dtype), study.grid.affine), first.affine)
-        return Volume(volume.array, first.affine, content, record)
-
+        case = prepare_case(task, acquired, mask is not None, report.span(0.25, 0.9))
+        report(0.9, "Mapping abnormality")
+        result = map_case(case, options)
     report(1.0)
-    return AbnormalityResult(
-        map=output(np.where(region, change, 0), np.float32, f"abnormality of {task.target}"),
-        units=f"{task.target} intensity",
-        threshold=float(7 * np.median(np.abs(change[region]))),
-        mask=output(region, np.uint8, f"mask of abnormality of {task.target}"),
-        acquired=output(placed.matched, np.float32, f"acquired {task.target} (aligned)"),
-        healthy=made.volume,
-        synthesis=made,
-        scores=scores,
-        warnings=(*made.warnings, *placed.warnings),
+    return result
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Case:
+    """All that does not depend on the kind of map. The comparison covers ``box``; ``shown`` is the part asked for."""
+
+    task: Task
+    scan: Volume
+    acquired: Acquired
+    synthesis: SynthesisResult
+    comparison: Comparison
+    box: Box
+    shown: np.ndarray
+    scores: Mapping[str, float]
+
+
+def prepare_case(task: Task, scan: Volume, masked: bool, progress: Progress) -> Case:
+    """``masked`` says that the task's mask is the user's."""
+    study = task.study
+    progress(0.0, "Aligning the acquired scan")
+    acquired = place_acquired(task, scan)
+    brain = study.foreground if study.stripped or study.brain is None else study.brain
+    # What is normal is learned from the whole brain: a mask drawn about a lesion holds too little of it.
+    partial = masked and np.count_nonzero(brain & task.mask) < _ENOUGH_OF_THE_BRAIN * np.count_nonzero(brain)
+    step = progress.span(0.1, 1, f"Synthesizing {task.target}")
+    estimate = estimate_study(study, task.mask, task.options, None, step.span(0, 0.3 if partial else 1))
+    synthesis, shown = result_of(task, estimate), task.mask if masked else task.mask & brain
+    if partial:
+        estimate = estimate_study(study, brain | shown, task.options, None, step.span(0.3, 1))
+    region = (brain | shown if partial else shown) & np.isfinite(estimate.value) & np.isfinite(acquired.matched)
+    synthesized = reorient(synthesis.volume, study.grid.affine).array
+    if not (shown & region).any():
+        raise InputError(f"{scan.name} has no data where {task.target} was synthesized.")
+    box = bounding_box(region, _MARGIN)
+    comparison = Comparison(
+        study=study,
+        target=task.target,
+        grid=study.grid.crop(box),
+        region=region[box],
+        aligned=acquired.aligned[box],
+        matched=acquired.matched[box],
+        synthesized=(estimate.value if partial else synthesized)[box],
+        spread=None if estimate.spread is None else estimate.spread[box],
+        keeps_units=keeps_units(task.target, task.options),
+        bias_correction=task.options.bias_correction,
     )
+    return Case(
+        task=task,
+        scan=scan,
+        acquired=acquired,
+        synthesis=synthesis,
+        comparison=comparison,
+        box=box,
+        shown=shown[box] & region[box],
+        scores=image_scores(synthesized, acquired.matched, shown & region),
+    )
+
+
+def map_case(case: Case, options: AbnormalityOptions) -> AbnormalityResult:
+    task, comparison, region = case.task, case.comparison, case.comparison.region
+    first, grid = next(iter(task.inputs.values())), task.study.grid
+    signs = _SIGNS[_DIRECTIONS.get(task.target, "both") if options.direction == "auto" else options.direction]
+    given = {**task.inputs, task.target: case.scan}
+
+    def output(array: np.ndarray, dtype: type, content: str, box: Box = case.box) -> Volume:
+        whole = np.zeros(grid.shape, dtype)
+        whole[box] = np.nan_to_num(array)
+        record = provenance(content, options.method, options, given, task.database_name, case.synthesis.atlases)
+        record[PREFIX + "SynthesisSettings"] = case.synthesis.volume.metadata[PREFIX + "Settings"]
+        return Volume(reorient(Volume(whole, grid.affine), first.affine).array, first.affine, content, record)
+
+    healthy = case.synthesis.volume
+    if options.method == "robust":
+        maps = [_standardized(a, region) for a in evidence(comparison, signs, options.smoothing_mm)]
+        units, threshold = "standard deviations", _THRESHOLD_DEVIATIONS
+    else:
+        reference = comparison.synthesized
+        if options.method == "atlas":
+            reference = warped_atlas(comparison)
+            healthy = output(np.where(case.shown, reference, 0), np.float32, f"warped atlas {task.target}")
+        change = smoothed(np.nan_to_num(comparison.matched - reference), region, comparison.grid, options.smoothing_mm)
+        maps = [sign * change for sign in signs]
+        units = f"{task.target} units" if comparison.keeps_units else f"{task.target} intensity"
+        threshold = _THRESHOLD_DEVIATIONS * max(_centre_and_deviation(a[region])[1] for a in maps)
+    abnormality = np.where(case.shown, np.max(maps, axis=0), 0)
+    return AbnormalityResult(
+        map=output(abnormality, np.float32, f"abnormality of {task.target}"),
+        units=units,
+        threshold=threshold,
+        mask=output(case.shown, np.uint8, f"mask of abnormality of {task.target}"),
+        acquired=output(case.acquired.matched, np.float32, f"acquired {task.target} (aligned)", np.s_[:, :, :]),
+        healthy=healthy,
+        synthesis=case.synthesis,
+        scores=case.scores,
+        warnings=(*case.synthesis.warnings, *case.acquired.warnings, *_cautions(case)),
+    )
+
+
+def _centre_and_deviation(values: np.ndarray) -> tuple[float, float]:
+    """From the lower half of the values, where no lesion lies."""
+    low, centre = np.percentile(values, (15.87, 50)).tolist()
+    return centre, centre - low or 1.0
+
+
+def _standardized(array: np.ndarray, region: np.ndarray) -> np.ndarray:
+    centre, deviation = _centre_and_deviation(array[region])
+    return (array - centre) / deviation
+
+
+def _cautions(case: Case) -> list[str]:
+    study, comparison, name, target = case.task.study, case.comparison, case.scan.name, case.task.target
+    notes = []
+    agreement = correlation(comparison.synthesized[comparison.region], comparison.matched[comparison.region])
+    if agreement < _POOR_CORRELATION:
+        notes.append(
+            f"{name} hardly resembles the synthesized {target} (correlation {agreement:.2f}). Check that it is a "
+            f"{target} of the same person, and its alignment, before you trust the map."
+        )
+    if study.brain is None and not study.stripped and case.task.mask is study.foreground:
+        notes.append("The atlases have no brain masks, so the whole head was compared. Give a mask of the brain.")
+    brain = case.task.mask if study.brain is None else case.task.mask & study.brain
+    missing = np.count_nonzero(brain & np.isnan(case.acquired.matched)) / max(np.count_nonzero(brain), 1)
+    if missing > _MUCH_MISSING:
+        notes.append(f"{name} has no data in {missing:.0%} of the anatomy. Nothing can be found there.")
+    return notes

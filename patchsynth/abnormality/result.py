@@ -26,7 +26,7 @@ class AbnormalityResult:
     acquired
         The acquired scan, aligned with the input and on the synthesized scan's intensity scale; 0 where it has no data.
     healthy
-        The scan that it was compared with.
+        The healthy scan that it was compared with: the synthesized one, or the warped atlas for the method "atlas".
     synthesis
         The synthesis of the acquired contrast from the inputs.
     scores

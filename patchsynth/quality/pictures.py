@@ -71,7 +71,7 @@ def view_of(volume: Volume, point: Sequence[float] | None = None, size_mm: float
     middle = part.to_world(np.array(part.shape) // 2)
     cut = middle if point is None else np.array(point, float)
     planes = tuple(plane for plane, n in zip(PLANES, grid.shape, strict=True) if n == 1)[:1] or PLANES
-    whole_mm = 1.06 * float(np.max(part.shape * part.spacing))
+    whole_mm = 1.12 * float(np.max(part.shape * part.spacing))
     axes = grid.affine[:3, :3] / grid.spacing[::-1]
     close = size_mm is not None and size_mm < whole_mm
     return View(cut if close else middle, cut, size_mm if size_mm and close else whole_mm, axes, planes)

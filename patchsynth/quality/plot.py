@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw, ImageFont
 from .evaluation import EvaluationResult
 from .scores import SCORES
 
-_WIDTH, _NAMES, _ROW, _TOP, _BOTTOM, _GAP = 250, 120, 44, 34, 30, 22
+_WIDTH, _NAMES, _ROW, _TOP, _BOTTOM, _GAP = 230, 120, 44, 34, 30, 40
 _OVERSAMPLING = 3
 _INK, _RULE, _DOT, _MEAN = "#1c2530", "#dde2e7", "#2f7fc1", "#d1492e"
 

@@ -82,7 +82,7 @@ def _abnormality(result: AbnormalityResult, inputs: Mapping[str, Volume]) -> Ite
         "A finding is a difference from the atlases, not a diagnosis."
     )
     rows = [
-        (label, ml, peak, "{:.0f}, {:.0f}, {:.0f}".format(*position))
+        (label, ml, peak, ", ".join(str(round(mm)) for mm in position))
         for label, ml, peak, position in found.regions[:_FINDINGS_LISTED]
     ]
     listed = [table(("Finding", "Volume (mL)", "Peak", "Peak at R, A, S (mm)"), rows)] if rows else []
@@ -113,9 +113,7 @@ def _filling(result: FillResult, inputs: Mapping[str, Volume]) -> Iterator[Html]
         parts = [slices(panels, view_of(old, centres[0] if centres else None), ["axial"])]
         for centre, region in zip(centres, lesions.regions, strict=False):
             parts.append(tag("p", f"Lesion {region.label}, {region.volume_ml:.2f} mL"))
-            parts.append(
-                slices(panels, view_of(old, centre, _CLOSE_UP_MM), ["coronal" if region.label == 1 else "axial"])
-            )
+            parts.append(slices(panels, view_of(old, centre, _CLOSE_UP_MM), ["axial"]))
         yield section(name if len(frames) == 1 else f"{name}, volume {shown + 1} of {len(frames)}", *parts)
     yield section("Filled volume", table(("Image", "Lesions", "Mask (mL)", "Not filled (mL)"), rows))
 

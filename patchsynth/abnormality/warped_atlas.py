@@ -1,0 +1,36 @@
+"""The baseline of Ye et al. 2013: the healthy atlases' mean, deformably registered to the patient's input."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..preprocess.deformable import register_deformable
+from ..preprocess.resample import resample
+from ..volume import Volume
+from .comparison import Comparison
+
+_LOCAL_RADIUS = 5.0
+
+
+def warped_atlas(comparison: Comparison) -> np.ndarray:
+    """The mean atlas's target contrast on the comparison's grid; NaN where no atlas has data."""
+    study, grid = comparison.study, comparison.blocks.grid
+    source, scan = next(iter(study.inputs.items()))
+
+    def mean(contrast: str) -> Volume:
+        total, count = np.zeros((2, *grid.shape), np.float32)
+        for atlas in study.atlases:
+            own = comparison.atlas_scan(atlas, contrast, grid)
+            total += np.nan_to_num(own)
+            count += np.isfinite(own)
+        return Volume(total / np.where(count > 0, count, np.nan), grid.affine)
+
+    fixed = Volume(np.where(comparison.region, resample(scan, comparison.grid).array, np.nan), comparison.grid.affine)
+    voxel_mm = float(grid.spacing.min())
+    deformation = register_deformable(fixed, mean(source), np.eye(4), voxel_mm=voxel_mm, local_radius=_LOCAL_RADIUS)
+    target = mean(comparison.target)
+    total, weight = (
+        resample(Volume(array, grid.affine), comparison.grid, deformation.transform()).array
+        for array in (np.nan_to_num(target.array), np.isfinite(target.array))
+    )
+    return total / np.where(weight > 0.01, weight, np.nan)
