@@ -6,6 +6,7 @@ python -m Testing.benchmarks.unpaired speed
 
 import argparse
 import itertools
+import json
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -48,6 +49,7 @@ PAPER = {
     ("propagation", ""): ((0.875, 13.64), (0.931, 15.13)),
     ("LSDN, a deep network", ""): ((0.892, 14.93), (0.941, 17.39)),
 }
+OTHER_METHODS = ("propagation", "polynomial", "joint-histogram")
 AS_PUBLISHED = {"search_levels": 32, "candidates_per_atlas": 10}
 
 
@@ -74,7 +76,7 @@ def task_of(subject, source, target, **settings):
 
 def syntheses(subject, source, target, settings):
     """((method, variant), volume, CPU seconds). The whole method comes first, so its time includes the search."""
-    for name in ("unpaired", "selection", "propagation", "polynomial", "joint-histogram"):
+    for name in ("unpaired", "selection", *OTHER_METHODS):
         task = task_of(subject, source, target, method=name, **settings)
         method, variants = (OneSearch(name), VARIANTS) if (name, REFINED) in PAPER else (None, {"": {}})
         for variant, changes in reversed(variants.items()):
@@ -83,46 +85,64 @@ def syntheses(subject, source, target, settings):
             yield (name, variant), result_of(task, estimate).volume, elapsed.cpu
 
 
-def accuracy(given):
-    subjects = list(dict.fromkeys([*SCORED_SUBJECTS, *(a.name for a in ps.open_database(DATABASE).atlases)]))
-    subjects, scores, seconds = subjects[: given.subjects], {}, {}
-    for (n, subject), (way, (source, target)) in itertools.product(enumerate(subjects), enumerate(DIRECTIONS)):
-        truth, inside = read(subject, target), read(subject, "mask").array > 0
-        shown = {source: read(subject, source), f"acquired {target}": truth}
-        for key, volume, cpu in syntheses(subject, source, target, AS_PUBLISHED if given.as_published else {}):
-            pair = volume.array[inside], truth.array[inside]
-            scores.setdefault(key, np.zeros((len(subjects), 2, 2)))[n, way] = correlation(*pair), snr(*pair)
-            seconds.setdefault(key, []).append(cpu)
-            shown[" ".join(key)] = volume
-        print(subject, source, "->", target, scores["unpaired", REFINED][n, way], file=sys.stderr, flush=True)
-        if given.picture and n == way == 0:
-            panels = [Panel(title, volume) for title, volume in shown.items()]
-            given.picture.write_bytes(png_bytes(montage(panels, view_of(truth), planes=["axial"])))
+def measure(subject, source, target, given):
+    """For each method and variant: correlation, SNR and CPU seconds."""
+    truth, inside, found = read(subject, target), read(subject, "mask").array > 0, {}
+    panels = [Panel(source, read(subject, source)), Panel(f"acquired {target}", truth)]
+    for key, volume, cpu in syntheses(subject, source, target, AS_PUBLISHED if given.as_published else {}):
+        pair = volume.array[inside], truth.array[inside]
+        found[title(key)] = correlation(*pair), snr(*pair), cpu
+        panels.append(Panel(title(key), volume))
+    if given.picture and subject == SCORED_SUBJECTS[0] and source == "T1":
+        given.picture.write_bytes(png_bytes(montage(panels, view_of(truth), planes=["axial"])))
+    return found
 
-    def cells(pairs):
-        return ["", ""] if pairs is None else [f"{r:.3f} / {decibels:.2f}" for r, decibels in pairs]
+
+def title(key):
+    return ", ".join(filter(None, key))
+
+
+def accuracy(given):
+    everyone = list(dict.fromkeys([*SCORED_SUBJECTS, *(a.name for a in ps.open_database(DATABASE).atlases)]))
+    subjects = everyone[: given.subjects], everyone[: given.subjects if given.reverse is None else given.reverse]
+    done = json.loads(given.resume.read_text()) if given.resume and given.resume.exists() else {}
+    runs = [
+        {s: f"{s} from {DIRECTIONS[way][0]}" + " as published" * given.as_published for s in subjects[way]}
+        for way in (0, 1)
+    ]
+    for way, (source, target) in enumerate(DIRECTIONS):
+        for subject, run in runs[way].items():
+            if run not in done:
+                done[run] = measure(subject, source, target, given)
+                print(run, file=sys.stderr, flush=True)
+                if given.resume:
+                    given.resume.write_text(json.dumps(done))
+
+    def ours(key, only=None):
+        found = [[done[r].get(title(key)) for s, r in way.items() if only in (None, s)] for way in runs]
+        return [np.mean(values, axis=0) if values and all(values) else None for values in found]
+
+    def cells(ways):
+        return ["" if way is None else f"{way[0]:.3f} / {way[1]:.2f}" for way in ways or (None, None)]
 
     def beside_the_paper(keys):
         header = ["method", "T1 -> T2", "T2 -> T1", "paper: T1 -> T2", "paper: T2 -> T1"]
-        means = {key: values.mean(axis=0) for key, values in scores.items()}
-        print_table(header, [[", ".join(filter(None, k)), *cells(means.get(k)), *cells(PAPER.get(k))] for k in keys])
+        print_table(header, [[title(key), *cells(ours(key)), *cells(PAPER.get(key))] for key in keys])
 
-    print(f"Correlation / SNR in dB inside the brain, leaving one out, for {len(subjects)} subjects of ixi-aligned.")
+    print("Correlation / SNR in dB inside the brain on ixi-aligned, leaving one out.")
+    print(f"Subjects: {len(subjects[0])} for T1 -> T2, and {len(subjects[1])} for T2 -> T1.")
     print("The cohorts differ: the paper's figures are means over 19 subjects of NAMIC.\n")
     print("Table 1: unpaired, without and with refinement\n")
     both = [("unpaired", UNREFINED), ("unpaired", REFINED)]
-    rows = [[name, *(c for key in both for c in cells(scores[key][n]))] for n, name in enumerate(subjects)]
-    rows += [["mean", *(c for key in both for c in cells(scores[key].mean(axis=0)))]]
+    rows = [[name or "mean", *(c for key in both for c in cells(ours(key, name)))] for name in (*subjects[0], None)]
     rows += [["paper's mean", *(c for key in both for c in cells(PAPER[key]))]]
     print_table(["subject", "T1 -> T2", "T2 -> T1", "refined: T1 -> T2", "refined: T2 -> T1"], rows)
     print("Table 2: ways to choose among the same candidates\n")
     beside_the_paper(itertools.product(("unpaired", "selection"), VARIANTS))
     print("Table 3: methods\n")
-    methods = [key for key in dict.fromkeys([*PAPER, *scores]) if key[1] in ("", REFINED)]
-    beside_the_paper(methods)
-    print_table(
-        ["method", "CPU seconds a scan"], [[k[0], f"{np.mean(seconds[k]):.1f}"] for k in methods if k in scores]
-    )
+    methods = [("unpaired", REFINED), ("selection", REFINED), *((name, "") for name in OTHER_METHODS)]
+    beside_the_paper([*methods, ("LSDN, a deep network", "")])
+    print_table(["method", "CPU seconds, T1 -> T2"], [[key[0], f"{ours(key)[0][2]:.1f}"] for key in methods])
 
 
 def speed(given):
@@ -157,6 +177,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=("accuracy", "speed"))
     parser.add_argument("--subjects", type=int, default=len(SCORED_SUBJECTS))
+    parser.add_argument("--reverse", type=int, help="subjects for T2 -> T1, if fewer")
+    parser.add_argument("--resume", type=Path, metavar="FILE.json", help="keep scores here, and skip those it has")
     parser.add_argument("--as-published", action="store_true", help="32 bins of the input, and no limit an atlas")
     parser.add_argument("--picture", type=Path, help="the first subject's results")
     parser.add_argument("--whole", action=argparse.BooleanOptionalAction, default=True, help="time a whole run too")

@@ -41,7 +41,7 @@ def direct_information_search(source, atlases, usable, centres, radius, offsets,
         found = _direct_information(source, atlases[a], places, tuple(radius), offsets[o], table, *bins)
         scores[o, a] = np.where(usable[a][tuple((places + offsets[o]).T)], found, -np.inf)
     np.put_along_axis(scores, np.argsort(-scores, axis=0)[per_atlas:], -np.inf, axis=0)
-    scores = scores.reshape(-1, len(places))
+    scores = scores.swapaxes(0, 1).reshape(-1, len(places))
     best = np.argsort(-scores, axis=0)[:keep]
     scores = np.take_along_axis(scores, best, axis=0)
     return np.where(np.isfinite(scores), best, -1).T, scores.T

@@ -39,7 +39,7 @@ def test_the_information_search_is_the_direct_one(radius, bins, per_atlas):
     for own, score, all_names, all_scores in zip(chosen, scores, names, every, strict=True):
         truth = dict(zip(all_names, all_scores, strict=True)) | {-1: -np.inf}
         np.testing.assert_allclose([truth[name] for name in own], score, atol=2e-5)
-        assert np.bincount(own[own >= 0] % 3).max() <= per_atlas
+        assert np.bincount(own[own >= 0] // 45).max() <= per_atlas
 
 
 def test_a_patch_shares_its_whole_entropy_with_its_negative():

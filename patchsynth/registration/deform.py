@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.optimize import minimize
 
+from ..errors import AlignmentError
 from ..preprocess.sampling import coarser, sample, thumbnail
 from ..progress import Progress
 from ..volume import Grid, Volume, grid_of
@@ -20,10 +21,10 @@ _MOST_VOXELS = 2_000_000
 _FEWEST_VOXELS = 1000
 """A coarse level with less anatomy than this is skipped."""
 SHORTEST_AXIS = 4
-_STEPS = {"diffeomorphic": (30, 30, 25), "bspline": (25, 20, 8)}
-_STEP_VOXELS = 0.5
-_FIELD_SMOOTHING_VOXELS = 0.5
-_STIFFNESS = 0.1
+_STEPS = {"diffeomorphic": (40, 40, 15), "bspline": (50, 40, 8)}
+_STEP_VOXELS = 0.75
+_FIELD_SMOOTHING_VOXELS = 0.55
+_STIFFNESS = 0.01
 
 
 class Level:
@@ -40,7 +41,7 @@ class Level:
         self.wanted = np.isfinite(image)
         both = self.wanted & np.isfinite(moved)
         self.overlap = int(np.count_nonzero(both))
-        if self.overlap < 2:
+        if not self.overlap:
             return
         image, self._moving = _standardised(image, image[both]), _standardised(moving.array, moved[both])
         to_index = np.linalg.inv(moving.affine) @ matrix @ self.grid.affine
@@ -77,8 +78,10 @@ def deform(
     model = _BSpline(own, options) if options.model == "bspline" else _Diffeomorphic(own, options)
     for n, (factor, count) in enumerate(zip(factors, steps, strict=True)):
         level = Level(fixed, moving, matrix, finest_mm * factor, options.metric)
-        if level.overlap >= (_FEWEST_VOXELS if factor > 1 else 2):
+        if level.overlap >= (_FEWEST_VOXELS if factor > 1 else 1):
             model.fit(level, count, float(factor), progress.span(ends[n], ends[n + 1]))
+    if not level.overlap:
+        raise AlignmentError("The scans do not both have data where the deformation was to be fitted.")
     return model.field_on(level.grid), level.grid
 
 

@@ -13,7 +13,7 @@ _GAUSSIAN_REACH = 3.0
 
 
 def along_axes(images: Sequence[np.ndarray] | np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
-    """Each 3D image with a matrix applied along each axis. As a separable filter, BLAS is several times SciPy's speed."""
+    """Each 3D image with a matrix applied along each axis. BLAS filters faster this way than SciPy does."""
     by_k, by_j, by_i = matrices
     out = np.empty((len(images), len(by_k), len(by_j), len(by_i)), np.float32)
 

@@ -13,7 +13,7 @@ from .fields import along_axes, gaussian, transposed
 
 Metric = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
-_WINDOW_VOXELS = 1.5
+_WINDOW_VOXELS = 1.0
 _NOISE_VARIANCE = 0.01
 _BINS = 32
 _PARZEN_BINS = 0.6

@@ -20,7 +20,7 @@ MAX_RADIUS = 5
 BLOCK = 64
 """Histograms are worked on, and aligned, in blocks of this many cells."""
 _LOG_EXCESS = 0.0875
-"""log2 n exceeds bits(n) / 2^23 - 127 by 0 to 0.0861, where bits(n) are those of a float32. The rest is for rounding."""
+"""log2 n exceeds bits(n) / 2^23 - 127 by 0 to 0.0861, with the bits of n as a float32. The rest is for rounding."""
 
 Triple = tuple[int, int, int]
 
@@ -98,6 +98,28 @@ def marginal_sums(image: np.ndarray, wanted: np.ndarray, levels: int, radius: Tr
 
 
 @njit(cache=True, nogil=True)
+def _next_out(chosen: np.ndarray, own_from: int, per_atlas: int) -> int:
+    """The last rank; or, if the atlas whose candidates start at ``own_from`` has its share, the last of those."""
+    held = 0
+    for rank in range(len(chosen)):
+        held += chosen[rank] >= own_from
+        if held == per_atlas:
+            return rank
+    return len(chosen) - 1
+
+
+@njit(cache=True, nogil=True)
+def _insert(chosen: np.ndarray, scores: np.ndarray, name: int, score: float, own_from: int, per_atlas: int) -> float:
+    """Put a candidate on a descending list. Gives the score that the same atlas's next one has to beat."""
+    rank = _next_out(chosen, own_from, per_atlas)
+    while rank and score > scores[rank - 1]:
+        scores[rank], chosen[rank] = scores[rank - 1], chosen[rank - 1]
+        rank -= 1
+    scores[rank], chosen[rank] = score, name
+    return scores[_next_out(chosen, own_from, per_atlas)]
+
+
+@njit(cache=True, nogil=True)
 def search_slice(
     source: np.ndarray,
     ranges: np.ndarray,
@@ -116,8 +138,7 @@ def search_slice(
     """Keep in ``chosen`` and ``scores`` the candidates with the highest sum table[joint counts] - marginals.
 
     ``slots`` numbers the centres. A cell is source level * ``levels`` + atlas level, and ``ranges`` (2, k, j, i) are
-    the first and the end cell of the blocks that the source's patches at x - 1 and x can fill. A candidate takes the
-    place of the last on the list, or of its own atlas's last if that already has ``per_atlas``.
+    the first and the end cell of the blocks that the source's patches at x - 1 and x can fill.
     """
     height, last_rank = slots.shape[1], scores.shape[1] - 1
     top, bottom, first, end = height, 0, slots.shape[2], 0
@@ -139,9 +160,14 @@ def search_slice(
             for x in range(width):
                 rows[k, y, x] = x * stride + levels * source[z - radius[0] + k, y, left + x]
     excess = np.float32((len(table) - 1) * (_LOG_EXCESS - 127))
+    bars = np.empty((height, end), np.float32)  # what a candidate of the present atlas has to beat
 
     for number in range(len(offsets) * len(atlases)):
-        atlas, offset = number % len(atlases), number // len(atlases)
+        atlas, offset = number // len(offsets), number % len(offsets)
+        if offset == 0:
+            for y in range(top, bottom):
+                for x in range(first, end):
+                    bars[y, x] = scores[slots[z, y, x], last_rank] if slots[z, y, x] >= 0 else np.inf
         dz, dy, dx = offsets[offset, 0], offsets[offset, 1], offsets[offset, 2]
         for cell in range(empty):
             planes[cell] = 0
@@ -160,11 +186,11 @@ def search_slice(
             for x in range(starts[y] - first, starts[y] - first + side - 1):
                 _slide(counts, planes, x * stride, empty, ranges[0, z, y, starts[y]], ranges[1, z, y, starts[y]])
             for x in range(starts[y], stops[y]):
-                low, high, slot = ranges[0, z, y, x], ranges[1, z, y, x], slots[z, y, x]
+                low, high = ranges[0, z, y, x], ranges[1, z, y, x]
                 leaving = (x - first - 1) * stride if x > starts[y] else empty
                 bits = _slide(counts, planes, (x - first + side - 1) * stride, leaving, low, high)
                 marginal = marginals[atlas, z + dz, y + dy, x + dx]
-                if slot < 0 or bits * np.float32(2.0**-23) + excess - marginal <= scores[slot, last_rank]:
+                if bits * np.float32(2.0**-23) + excess - marginal <= bars[y, x]:
                     continue
                 a = b = c = d = np.float32(0)
                 for n in range(np.uint64(low), np.uint64(high), np.uint64(4)):
@@ -172,14 +198,6 @@ def search_slice(
                     b += table[np.uint16(counts[n + np.uint64(1)])]
                     c += table[np.uint16(counts[n + np.uint64(2)])]
                     d += table[np.uint16(counts[n + np.uint64(3)])]
-                score, rank = a + b + c + d - marginal, last_rank
-                held = 0
-                for own in range(last_rank + 1):
-                    if chosen[slot, own] >= 0 and chosen[slot, own] % len(atlases) == atlas:
-                        held += 1
-                        rank = own if held == per_atlas else rank
-                if score > scores[slot, rank]:
-                    while rank and score > scores[slot, rank - 1]:
-                        scores[slot, rank], chosen[slot, rank] = scores[slot, rank - 1], chosen[slot, rank - 1]
-                        rank -= 1
-                    scores[slot, rank], chosen[slot, rank] = score, number
+                score, slot = a + b + c + d - marginal, slots[z, y, x]
+                if score > bars[y, x]:
+                    bars[y, x] = _insert(chosen[slot], scores[slot], number, score, number - offset, per_atlas)

@@ -39,7 +39,7 @@ def information_search(
 
     Returns
     -------
-    Two (centre, rank) arrays. A candidate is ``offset * len(atlases) + atlas``, or -1. Of equals, the lower one wins.
+    Two (centre, rank) arrays. A candidate is ``atlas * len(offsets) + offset``, or -1. Of equals, the lower one wins.
     """
     radius, places = triple(patch_radius), np.argwhere(centres)
     reach = np.abs(offsets).max(axis=0) + radius

@@ -57,8 +57,8 @@ def find_candidates(problem: Problem, options: SynthesisOptions, progress: Progr
     found, _ = information_search(
         source, atlases, usable, problem.mask, patch, offsets, options.candidates, per_atlas, progress
     )
-    steps = flat_offsets(offsets, source.shape)[found // len(atlases)]
-    return gather_candidates(problem, np.where(found < 0, -1, found % len(atlases)), steps)
+    steps = flat_offsets(offsets, source.shape)[found % len(offsets)]
+    return gather_candidates(problem, found // len(offsets), steps)
 
 
 def estimate(problem: Problem, options: SynthesisOptions, progress: Progress) -> Estimate:
