@@ -19,7 +19,7 @@ from patchsynth.slicer_support.nodes import (
     volumeFromNode,
 )
 
-from .results import ABNORMALITY, FINDINGS, FINDINGS_TABLE, INPUT, updateSummary
+from .results import ABNORMALITY, FINDINGS, FINDINGS_TABLE, INPUT, hideFindings, updateSummary
 
 MOST_FINDINGS = 50
 _COLOUR = (0.2, 0.9, 1.0)
@@ -70,7 +70,7 @@ def copyForEditing(result: Any) -> Any:
     copy = _newSegmentation(name, result.GetNodeReference(ABNORMALITY) or result)
     for segmentId in visibleSegmentIds(source):
         copy.GetSegmentation().CopySegmentFromSegmentation(source.GetSegmentation(), segmentId)
-    source.GetDisplayNode().SetVisibility(False)
+    hideFindings(result)
     return copy
 
 

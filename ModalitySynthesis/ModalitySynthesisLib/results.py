@@ -54,6 +54,7 @@ def storeSynthesis(result: SynthesisResult, abnormality: AbnormalityResult | Non
         columns = {name: [value] for name, value in abnormality.scores.items()}
         scores = storeTable(_("{name} scores").format(name=node.GetName()), columns, node.GetNodeReference(SCORES))
     _setPart(node, SCORES, scores)
+    hideFindings(node)
     for role in (FINDINGS, FINDINGS_TABLE):
         _setPart(node, role, None)
     for role, volume in parts.items():
@@ -69,6 +70,12 @@ def storeNamed(volume: Volume, node: Any, scan: Any) -> Any:
     if not node.GetName().startswith(name):
         node.SetName(slicer.mrmlScene.GenerateUniqueName(name))
     return node
+
+
+def hideFindings(node: Any) -> None:
+    """Segments show in every view, so those of an earlier result would be taken for the new one's."""
+    if node and (findings := node.GetNodeReference(FINDINGS)):
+        findings.GetDisplayNode().SetVisibility(False)
 
 
 def summaryOf(node: Any) -> dict[str, Any]:

@@ -54,10 +54,8 @@ class ReviewSection:
             return
         maps = {_("Abnormality"): ABNORMALITY, _("Uncertainty"): UNCERTAINTY}
         self._overlays = {name: node for name, role in maps.items() if (node := result.GetNodeReference(role))}
-        chosen = ui.overlayBox.currentText
-        offer(
-            ui.overlayBox, list(self._overlays), chosen if chosen in self._overlays else next(iter(self._overlays), "")
-        )
+        names, chosen = list(self._overlays), ui.overlayBox.currentText
+        offer(ui.overlayBox, names, chosen if chosen in names else next(iter(names), ""))
         ui.overlayBox.setEnabled(bool(self._overlays))
         scores = result.GetNodeReference(SCORES)
         columns = range(scores.GetNumberOfColumns() if scores else 0)

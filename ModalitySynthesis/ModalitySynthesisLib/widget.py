@@ -20,7 +20,7 @@ from .evaluation_section import EvaluationSection
 from .findings_section import FindingsSection
 from .logic import ModalitySynthesisLogic
 from .registration_section import RegistrationSection
-from .results import FINDINGS, Run, summaryOf
+from .results import Run, hideFindings, summaryOf
 from .review_section import ReviewSection, windowInside
 
 
@@ -155,8 +155,7 @@ class ModalitySynthesisWidget(PatchSynthWidget):
     def _onSynthesized(self, run: Run) -> None:
         self._warnedOf = None
         self.picker.showAlignment(run.synthesis.alignment, run.synthesis.left_out)
-        if (previous := self.state.node("Result")) and (outlines := previous.GetNodeReference(FINDINGS)):
-            outlines.GetDisplayNode().SetVisibility(False)
+        hideFindings(self.state.node("Result"))
         if run.abnormality is not None:
             self.findings.find(run.node, run.abnormality.threshold)
         self.review.present(run)
