@@ -133,7 +133,7 @@ def test_a_scan_that_moved_and_has_another_scale_is_brought_back():
     assert result.scores["SNR (dB)"] > 17 and precision(result, patient.lesions.array) > 0.6
 
     fa = ps.detect_abnormality(inputs, database, "FA", patient.images["FA"], synthesis=FAST)
-    assert np.median(fa.acquired.array[brain] / patient.images["FA"].array[brain]) == pytest.approx(1, abs=0.02)
+    assert fa.acquired.array[brain].mean() == pytest.approx(patient.images["FA"].array[brain].mean(), rel=0.02)
     assert precision(fa, patient.lesions.array) > 0.3
 
     own = database.atlases[0]

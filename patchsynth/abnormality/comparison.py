@@ -12,6 +12,8 @@ from ..preprocess.sampling import sample
 from ..synthesis.detail import Blocks
 from ..volume import Grid
 
+THRESHOLD_DEVIATIONS = 5.0
+"""Chosen on healthy subjects, left out of the database."""
 _COARSE_MM = 2.0
 
 
@@ -54,3 +56,9 @@ def robust_deviation(values: np.ndarray) -> float:
     """The standard deviation of the normal distribution that has the same median absolute deviation. Never 0."""
     deviations = np.abs(values - np.median(values))
     return float(1.4826 * np.median(deviations) or deviations.mean() or 1.0)
+
+
+def centre_and_deviation(values: np.ndarray) -> tuple[float, float]:
+    """From the lower half of the values, where no lesion lies."""
+    low, centre = np.percentile(values, (15.87, 50)).tolist()
+    return centre, centre - low or 1.0

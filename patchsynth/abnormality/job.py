@@ -21,16 +21,14 @@ from ..synthesis.pipeline import estimate_study
 from ..synthesis.result import SynthesisResult
 from ..volume import Box, Volume, bounding_box, reorient, require_3d
 from .acquired import Acquired, place_acquired
-from .comparison import Comparison, smoothed
+from .comparison import THRESHOLD_DEVIATIONS, Comparison, centre_and_deviation, smoothed
 from .options import AbnormalityOptions
 from .result import AbnormalityResult
-from .robust import evidence
+from .robust import robust_map
 from .warped_atlas import warped_atlas
 
 _DIRECTIONS = dict.fromkeys(("T2", "FLAIR", "PD", "T1CE"), "bright") | dict.fromkeys(("T1", "FA"), "dark")
 _SIGNS = {"bright": (1,), "dark": (-1,), "both": (1, -1)}
-_THRESHOLD_DEVIATIONS = 5.0
-"""Chosen on healthy subjects, left out of the database."""
 _ENOUGH_OF_THE_BRAIN = 0.8
 _MARGIN = 4
 _POOR_CORRELATION = 0.5
@@ -158,7 +156,7 @@ def map_case(case: Case, options: AbnormalityOptions) -> AbnormalityResult:
     given = {**task.inputs, task.target: case.scan}
 
     def output(array: np.ndarray, dtype: type, content: str, box: Box = case.box) -> Volume:
-        whole = np.zeros(grid.shape, dtype)
+        whole: np.ndarray = np.zeros(grid.shape, dtype)
         whole[box] = np.nan_to_num(array)
         record = provenance(content, options.method, options, given, task.database_name, case.synthesis.atlases)
         record[PREFIX + "SynthesisSettings"] = case.synthesis.volume.metadata[PREFIX + "Settings"]
@@ -166,20 +164,19 @@ def map_case(case: Case, options: AbnormalityOptions) -> AbnormalityResult:
 
     healthy = case.synthesis.volume
     if options.method == "robust":
-        maps = [_standardized(a, region) for a in evidence(comparison, signs, options.smoothing_mm)]
-        units, threshold = "standard deviations", _THRESHOLD_DEVIATIONS
+        abnormality, threshold = robust_map(comparison, signs, options.smoothing_mm)
+        units = "standard deviations"
     else:
         reference = comparison.synthesized
         if options.method == "atlas":
             reference = warped_atlas(comparison)
             healthy = output(np.where(case.shown, reference, 0), np.float32, f"warped atlas {task.target}")
         change = smoothed(np.nan_to_num(comparison.matched - reference), region, comparison.grid, options.smoothing_mm)
-        maps = [sign * change for sign in signs]
+        abnormality = np.max([sign * change for sign in signs], axis=0)
         units = f"{task.target} units" if comparison.keeps_units else f"{task.target} intensity"
-        threshold = _THRESHOLD_DEVIATIONS * max(_centre_and_deviation(a[region])[1] for a in maps)
-    abnormality = np.where(case.shown, np.max(maps, axis=0), 0)
+        threshold = THRESHOLD_DEVIATIONS * max(centre_and_deviation(sign * change[region])[1] for sign in signs)
     return AbnormalityResult(
-        map=output(abnormality, np.float32, f"abnormality of {task.target}"),
+        map=output(np.where(case.shown, abnormality, 0), np.float32, f"abnormality of {task.target}"),
         units=units,
         threshold=threshold,
         mask=output(case.shown, np.uint8, f"mask of abnormality of {task.target}"),
@@ -189,17 +186,6 @@ def map_case(case: Case, options: AbnormalityOptions) -> AbnormalityResult:
         scores=case.scores,
         warnings=(*case.synthesis.warnings, *case.acquired.warnings, *_cautions(case)),
     )
-
-
-def _centre_and_deviation(values: np.ndarray) -> tuple[float, float]:
-    """From the lower half of the values, where no lesion lies."""
-    low, centre = np.percentile(values, (15.87, 50)).tolist()
-    return centre, centre - low or 1.0
-
-
-def _standardized(array: np.ndarray, region: np.ndarray) -> np.ndarray:
-    centre, deviation = _centre_and_deviation(array[region])
-    return (array - centre) / deviation
 
 
 def _cautions(case: Case) -> list[str]:
@@ -214,7 +200,7 @@ def _cautions(case: Case) -> list[str]:
     if study.brain is None and not study.stripped and case.task.mask is study.foreground:
         notes.append("The atlases have no brain masks, so the whole head was compared. Give a mask of the brain.")
     brain = case.task.mask if study.brain is None else case.task.mask & study.brain
-    missing = np.count_nonzero(brain & np.isnan(case.acquired.matched)) / max(np.count_nonzero(brain), 1)
+    missing = np.isnan(case.acquired.matched[brain]).mean() if brain.any() else 0.0
     if missing > _MUCH_MISSING:
         notes.append(f"{name} has no data in {missing:.0%} of the anatomy. Nothing can be found there.")
     return notes
