@@ -7,6 +7,7 @@ As in the paper, the labelled T1 scans are other people than the pairs that synt
 """
 
 import argparse
+import functools
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +25,7 @@ from patchsynth.registration.transform import itk_transform
 from patchsynth.synthesis.options import METHODS
 from patchsynth.volume import grid_of, reorient
 from Testing.benchmarks.common import DATA, SCORED_SUBJECTS, print_table, stopwatch
+from Testing.benchmarks.resume import resumed
 
 DATABASE = DATA / "ixi-raw"
 LABELLED = ("IXI159", "IXI162", "IXI163", "IXI167", "IXI168")
@@ -112,14 +114,20 @@ def segmentations(subject):
 def accuracy(given):
     others = [atlas.name for atlas in ps.open_database(DATABASE).atlases if atlas.name not in LABELLED]
     names, scores = list(dict.fromkeys([*SCORED_SUBJECTS, *others]))[: given.subjects], {}
-    for n, name in enumerate(names):
-        subject, found = Subject(name, given.method or ("polynomial", "joint-histogram", "patch-average")), []
-        for m in range(given.moving):
-            found += registrations(subject, LABELLED[(n + m) % len(LABELLED)], given.picture if n == m == 0 else None)
-        found += segmentations(subject) if n < given.segmented else ()
+    methods = given.method or ("polynomial", "joint-histogram", "patch-average")
+    subject_of = functools.lru_cache(1)(lambda name: Subject(name, methods))
+
+    def add(name, title, experiment, *arguments):
+        found = resumed(given.resume, f"{name}, {title}", lambda: list(experiment(subject_of(name), *arguments)))
         for key, dice in found:
-            scores.setdefault(key, []).append(dice)
-            print(name, *key, np.round(dice, 3), file=sys.stderr, flush=True)
+            scores.setdefault(tuple(key), []).append(dice)
+
+    for n, name in enumerate(names):
+        for m in range(given.moving):
+            moving = LABELLED[(n + m) % len(LABELLED)]
+            add(name, f"registration of {moving}", registrations, moving, given.picture if n == m == 0 else None)
+        if n < given.segmented:
+            add(name, "segmentation", segmentations)
 
     def cell(*key):
         return "{:.3f} / {:.3f}".format(*np.mean(scores[key], axis=0)) if key in scores else ""
@@ -158,6 +166,7 @@ def main():
     parser.add_argument("--moving", type=int, default=1, choices=range(1, 6), help="scans registered to each subject")
     parser.add_argument("--segmented", type=int, default=2, help="how many of the subjects are segmented too")
     parser.add_argument("--method", action="append", choices=METHODS, help="a synthesis to try beside the default")
+    parser.add_argument("--resume", type=Path, metavar="FILE.json", help="keep scores here, and skip those it has")
     parser.add_argument("--picture", type=Path, help="the first pair's results")
     parser.add_argument("--threads", type=int)
     given = parser.parse_args()

@@ -1,13 +1,11 @@
 """Tables 1 to 3 of Vemulapalli et al. 2015 on ixi-aligned, and the speed of the candidate search.
 
-python -m Testing.benchmarks.unpaired accuracy [--subjects N] [--as-published] [--picture FILE.png]
+python -m Testing.benchmarks.unpaired accuracy [--subjects N] [--resume FILE.json] [--as-published] [--picture FILE.png]
 python -m Testing.benchmarks.unpaired speed
 """
 
 import argparse
 import itertools
-import json
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,6 +23,7 @@ from patchsynth.synthesis.job import prepare_task, result_of
 from patchsynth.synthesis.pipeline import estimate_study, method_named
 from patchsynth.synthesis.workspace import Workspace
 from Testing.benchmarks.common import DATA, SCORED_SUBJECTS, print_table, stopwatch
+from Testing.benchmarks.resume import resumed
 from Testing.methods.plain import direct_information_search
 
 DATABASE = DATA / "ixi-aligned"
@@ -105,21 +104,14 @@ def title(key):
 def accuracy(given):
     everyone = list(dict.fromkeys([*SCORED_SUBJECTS, *(a.name for a in ps.open_database(DATABASE).atlases)]))
     subjects = everyone[: given.subjects], everyone[: given.subjects if given.reverse is None else given.reverse]
-    done = json.loads(given.resume.read_text()) if given.resume and given.resume.exists() else {}
+    suffix = " as published" * given.as_published
     runs = [
-        {s: f"{s} from {DIRECTIONS[way][0]}" + " as published" * given.as_published for s in subjects[way]}
-        for way in (0, 1)
+        {s: resumed(given.resume, f"{s} from {source}{suffix}", measure, s, source, target, given) for s in names}
+        for names, (source, target) in zip(subjects, DIRECTIONS, strict=True)
     ]
-    for way, (source, target) in enumerate(DIRECTIONS):
-        for subject, run in runs[way].items():
-            if run not in done:
-                done[run] = measure(subject, source, target, given)
-                print(run, file=sys.stderr, flush=True)
-                if given.resume:
-                    given.resume.write_text(json.dumps(done))
 
     def ours(key, only=None):
-        found = [[done[r].get(title(key)) for s, r in way.items() if only in (None, s)] for way in runs]
+        found = [[run.get(title(key)) for name, run in way.items() if only in (None, name)] for way in runs]
         return [np.mean(values, axis=0) if values and all(values) else None for values in found]
 
     def cells(ways):

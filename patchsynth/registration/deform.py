@@ -134,7 +134,7 @@ class _BSpline:
 
     def __init__(self, grid: Grid, options: RegistrationOptions) -> None:
         self._grid, self._spacing_mm = grid, options.control_spacing_mm
-        counts = np.ceil(grid.shape * grid.spacing / self._spacing_mm).astype(int) + 3
+        counts = np.ceil(np.array(grid.shape) * grid.spacing / self._spacing_mm).astype(int) + 3
         self.controls_mm = np.zeros((3, *counts))
 
     def _basis(self, grid: Grid) -> list[np.ndarray]:

@@ -46,7 +46,7 @@ def _cell(position: np.float32, count: int) -> tuple[np.uint64, np.uint64, np.fl
     """The two voxels around a position, which is held within the axis, and the weight of the second."""
     position = min(max(position, np.float32(0)), np.float32(count - 1))
     below = np.int64(position)
-    return np.uint64(below), np.uint64(min(below + 1, count - 1)), position - np.float32(below)
+    return np.uint64(below), np.uint64(below + (below < count - 1)), position - np.float32(below)
 
 
 @njit(cache=True, nogil=True)

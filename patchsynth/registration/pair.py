@@ -84,9 +84,9 @@ def deform_pair(pair: Pair, options: RegistrationOptions, progress: Progress) ->
     elif moving.stripped:
         target = Volume(np.where(moving.foreground, target.array, np.nan), target.affine)
     near = dilated(pair.focus, np.maximum(voxels_in(_MARGIN_MM, grid), 1))
-    image = Volume(np.where(near, image, np.nan).astype(np.float32), grid.affine)
+    focused = Volume(np.where(near, image, np.nan).astype(np.float32), grid.affine)
     box = bounding_box(near, SHORTEST_AXIS // 2)
-    field, field_grid = deform(crop(image, box), target, pair.matrix, options, progress)
+    field, field_grid = deform(crop(focused, box), target, pair.matrix, options, progress)
 
     inside = sample(Volume(pair.focus, grid.affine), field_grid) > 0.5
     folded, warnings = np.count_nonzero(jacobian_determinant(field)[inside] <= 0), []
