@@ -130,11 +130,19 @@ def speed(folder):
 
     targets = sorted((HIPPOCAMPUS / "targets").iterdir())[:2]
     segment(targets[0], HIPPOCAMPUS / "atlases")  # compiles
-    for number, target in enumerate(targets):
+    os.environ["PATCHSYNTH_CACHE"] = str(folder / "empty")
+    for target, cache in zip(targets, ("empty cache", "database prepared, new subject"), strict=True):
         theirs = run_ants("pipeline", target / "T1.nii.gz", HIPPOCAMPUS / "atlases", folder)
-        os.environ["PATCHSYNTH_CACHE"] = str(folder / f"empty{number}")
+        their_dice = dice(
+            voxels(folder / "labels.nii.gz") * (voxels(folder / "mask.nii") > 0), voxels(target / "labels.nii.gz")
+        )
+        labels, truth, ours = segment(target, HIPPOCAMPUS / "atlases")
         rows.append(
-            [f"{target.name}, empty cache: ANTs' SyN and fusion", theirs, segment(target, HIPPOCAMPUS / "atlases")[2]]
+            [
+                f"{target.name} from raw files, {cache} (Dice {their_dice:.3f} and {dice(labels, truth):.3f})",
+                theirs,
+                ours,
+            ]
         )
     print_table(
         ["CPU seconds, one thread", "ANTs", "PatchSynth", "Ratio"], [[*row, f"{row[1] / row[2]:.1f}"] for row in rows]
