@@ -50,6 +50,8 @@ class ReviewSection:
         ui.reviewButton.setChecked(self.layout.active)
         ui.reportButton.setEnabled(self._run is not None and not self._panel.logic.runner.busy)
         ui.reviewDetails.setVisible(result is not None)
+        if self._run is None:
+            ui.sourcesLabel.setText("")
         if result is None:
             return
         maps = {_("Abnormality"): ABNORMALITY, _("Uncertainty"): UNCERTAINTY}
@@ -71,6 +73,7 @@ class ReviewSection:
             low, high = np.percentile(run.synthesis.uncertainty.array[inside], [75, 99.5])
             showAsHeatMap(run.node.GetNodeReference(UNCERTAINTY), low, high, _("Uncertainty"))
         offer(self._ui.overlayBox, [], "")
+        self._ui.sourcesLabel.setText("")
         self._panel.state.setNode("Result", run.node)
         self.update()
         if self._panel.parent.isEntered:

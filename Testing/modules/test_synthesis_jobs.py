@@ -98,6 +98,8 @@ def test_apply_gives_what_the_function_does_and_reviews_it(host, panel, folder, 
     host.click(panel.ui.reviewButton)
     host.open(None)
     assert slicer.app.layoutManager().layout == CONVENTIONAL
+    slicer.mrmlScene.RemoveNode(node)
+    assert panel.ui.sourcesLabel.text == "" and not panel.ui.reportButton.enabled
 
 
 def test_findings_from_the_threshold_to_lesion_filling(host, panel, patient, tmp_path):
