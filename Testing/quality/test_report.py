@@ -56,6 +56,7 @@ def test_a_report_is_self_contained_and_keeps_names_as_text(job):
     page = Page(html_report(replace(result, warnings=(f"Mind {NAME}\udcff",)), inputs))
     assert "b" not in page.tags and "onclick" not in dict(page.attributes)
     assert f"Mind {NAME}" in page.text and expected in page.text and "method" in page.text
+    assert "pyramid levels" not in page.text and ("preset" in page.text or job in ("filling", "fusion"))
     assert len(page.pictures()) >= 6 and all(picture.std() > 5 for picture in page.pictures())
 
 

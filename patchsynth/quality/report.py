@@ -9,11 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from ..abnormality.findings import findings
+from ..abnormality.options import AbnormalityOptions
 from ..abnormality.result import AbnormalityResult
 from ..errors import InputError
+from ..filling.options import FillOptions
 from ..filling.result import FillResult
+from ..fusion.options import FusionOptions
 from ..fusion.result import FusionResult
+from ..options import Options, specs_of
 from ..provenance import PREFIX
+from ..synthesis.options import SynthesisOptions
 from ..synthesis.result import SynthesisResult
 from ..volume import Volume, grid_of
 from .page import Html, page, section, slices, swatch, table, tag
@@ -33,16 +38,23 @@ def html_report(
     if isinstance(result, SynthesisResult) and result.abnormality is not None:
         result = result.abnormality
     if isinstance(result, SynthesisResult):
-        title, made, parts = f"Report on {result.volume.name}", result.volume, _synthesis(result, inputs)
+        title, made, parts = result.volume.name, result.volume, _synthesis(result, inputs)
+        settings = [_settings(made, SynthesisOptions)]
     elif isinstance(result, AbnormalityResult):
-        title, made, parts = f"Report on {result.map.name}", result.map, _abnormality(result, inputs)
+        title, made, parts = result.map.name, result.map, _abnormality(result, inputs)
+        settings = [
+            _settings(made, AbnormalityOptions, "Settings of the map"),
+            _settings(result.synthesis.volume, SynthesisOptions, "Settings of the synthesis"),
+        ]
     elif isinstance(result, FillResult):
-        title, made, parts = "Report on lesion filling", result.volumes[0], _filling(result, inputs)
+        title, made, parts = "lesion filling", result.volumes[0], _filling(result, inputs)
+        settings = [_settings(made, FillOptions)]
     elif isinstance(result, FusionResult):
-        title, made, parts = "Report on joint fusion", result.mask, _fusion(result, inputs)
+        title, made, parts = "joint fusion", result.mask, _fusion(result, inputs)
+        settings = [_settings(made, FusionOptions)]
     else:
         raise InputError(f"There is no report for a {type(result).__name__}.")
-    return page(title, result.warnings, [*parts, _inputs(inputs, mask, made), _settings(made)])
+    return page(f"Report on {title}", result.warnings, [*parts, _inputs(inputs, mask, made), *settings])
 
 
 def _input_panels(inputs: Mapping[str, Volume]) -> list[Panel]:
@@ -94,7 +106,6 @@ def _abnormality(result: AbnormalityResult, inputs: Mapping[str, Volume]) -> Ite
         table(list(result.scores), [list(result.scores.values())]),
     )
     yield _atlases(result.synthesis)
-    yield _settings(result.synthesis.volume, "Settings of the synthesis")
 
 
 def _filling(result: FillResult, inputs: Mapping[str, Volume]) -> Iterator[Html]:
@@ -161,7 +172,9 @@ def _inputs(inputs: Mapping[str, Volume], mask: Volume | None, made: Volume) -> 
     return section("Inputs", table(("Role", "Name", "Voxels", "Voxel size (mm)"), rows))
 
 
-def _settings(made: Volume, title: str = "Settings") -> Html:
+def _settings(made: Volume, options_class: type[Options], title: str = "Settings") -> Html:
+    """What the volume records, without the options whose help names other methods only."""
+
     def text(value: object) -> str:
         if isinstance(value, list):
             return ", ".join(map(str, value)) or "none"
@@ -170,6 +183,11 @@ def _settings(made: Volume, title: str = "Settings") -> Html:
     settings = {key.lower(): made.metadata.get(PREFIX + key) for key in ("Database", "Version")}
     settings = {key: value for key, value in settings.items() if value}
     settings |= json.loads(made.metadata.get(PREFIX + "Settings", "{}"))
+    specs = specs_of(options_class)
+    for name, spec in specs.items():
+        owners = set(spec.help.partition(":")[0].split(", "))
+        if name != "method" and owners <= set(specs["method"].choices) and settings.get("method") not in owners:
+            settings.pop(name, None)
     return section(title, table(("Setting", "Value"), [(k.replace("_", " "), text(v)) for k, v in settings.items()]))
 
 
