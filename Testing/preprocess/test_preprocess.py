@@ -2,13 +2,15 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from patchsynth import AlignmentError, InputError, Volume
+from patchsynth import AlignmentError, InputError, Volume, read_volume
 from patchsynth.demo.cohort import make_subject
-from patchsynth.preprocess.affine import register_volumes
+from patchsynth.preprocess.affine import register_scans, register_volumes
 from patchsynth.preprocess.bias import correct_bias
 from patchsynth.preprocess.intensity import gently_matched, landmarks, match_histogram
 from patchsynth.preprocess.masks import mask_on
+from patchsynth.preprocess.sampling import sample
 from patchsynth.preprocess.scan import examine
+from patchsynth.quality.scores import dice
 from patchsynth.volume import grid_of, reorient
 
 
@@ -108,3 +110,11 @@ def test_only_a_difference_beyond_the_populations_bends_the_map():
     atrophied, other_scanner = 3 * typical * [0.7, 1, 1, 1, 1], 3 * typical * [1, 1, 1, 1, 1.5]
     np.testing.assert_allclose(gently_matched(atrophied, population), atrophied / 3)
     np.testing.assert_allclose(gently_matched(other_scanner, population), typical)
+
+
+@pytest.mark.parametrize("moving", ["ixi-raw/IXI136/T2", "ixi-aligned/IXI131/T1"], ids=["short view", "stripped"])
+def test_a_whole_head_aligns_with_another_person_who_shows_less(data, moving):
+    t1, brain = (read_volume(data / "ixi-raw" / "IXI173" / f"{name}.nii.gz") for name in ("T1", "mask"))
+    other, other_brain = read_volume(data / f"{moving}.nii.gz"), read_volume((data / moving).with_name("mask.nii.gz"))
+    matrix = register_scans(examine(t1), examine(other), "affine", reorient(other_brain).array > 0).matrix
+    assert dice(sample(other_brain, grid_of(brain), matrix) > 0.5, brain.array > 0) > 0.92

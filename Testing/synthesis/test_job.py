@@ -3,13 +3,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import patchsynth as ps
 from patchsynth.cli.main import main
 from patchsynth.demo.cohort import make_database, make_subject, write_database
 from patchsynth.quality.scores import correlation, dice
 from patchsynth.synthesis import workspace
-from patchsynth.volume import crop, reorient
+from patchsynth.synthesis.detail import Blocks
+from patchsynth.volume import crop, grid_of, reorient
 
 MM = 5.0
 FAST = ps.SynthesisOptions(preset="fast")
@@ -134,7 +136,7 @@ def test_a_skull_on_one_side_only(database, subject, side):
     atlases = database if side == "input" else changed(database, lambda _, images: stripped(images))
     result = ps.synthesize({"T1": t1}, atlases, "T2", FAST)
     inside = (result.mask.array > 0) & (subject["mask"].array > 0)
-    assert dice(result.mask.array > 0, subject["mask"].array > 0) > 0.9
+    assert dice(result.mask.array > 0, subject["mask"].array > 0) > 0.93
     assert correlation(result.volume.array[inside], subject["T2"].array[inside]) > 0.75
 
 
@@ -142,7 +144,9 @@ def test_a_partial_view_and_a_finer_scan(database):
     fine = {name: reorient(volume) for name, volume in make_subject(0, MM / 2).items()}
     top = {name: crop(volume, np.s_[len(volume.array) // 2 :, :, :]) for name, volume in fine.items()}
     result = ps.synthesize({"T1": top["T1"]}, database, "T2", FAST)
-    assert agreement(result, top) > 0.85
+    blocks, brain = Blocks(grid_of(top["T2"]), MM), top["mask"].array > 0
+    at_the_atlases_resolution = blocks.interpolated(blocks.means(top["T2"].array))
+    assert agreement(result, top) > 0.95 * correlation(at_the_atlases_resolution[brain], top["T2"].array[brain])
     assert any("2.5 mm voxels and the atlases 5 mm" in warning for warning in result.warnings)
 
 
@@ -223,3 +227,21 @@ def test_the_command_writes_its_outputs_or_names_the_cause(
     else:
         expected = ps.synthesize({"T1": t1}, "atlases", "T2", ps.SynthesisOptions(aligned=True))
         np.testing.assert_allclose(ps.read_volume("out.mha").array, expected.volume.array, atol=0.01)
+
+
+def test_detail_finer_than_the_blocks_follows_the_local_slope():
+    source = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(30, 31, 32)), 1.0).astype(np.float32) * 20
+    blocks = Blocks(grid_of(ps.Volume(source, np.eye(4))), 2.0)
+    coarse = blocks.means(5 - 2 * source)
+    errors = [
+        (fine - (5 - 2 * source)).std() for fine in (blocks.with_detail(coarse, [source]), blocks.interpolated(coarse))
+    ]
+    assert errors[0] < 0.15 * errors[1]
+
+
+def test_anatomy_that_no_atlas_has_is_pointed_out(aligned):
+    subject, database = aligned
+    t1 = subject["T1"].array.copy()
+    t1[tuple(slice(n // 2 - 4, n // 2 + 4) for n in t1.shape)] = 2 * t1.max()
+    result = ps.synthesize({"T1": ps.Volume(t1, subject["T1"].affine)}, database, "T2", replace(FAST, aligned=True))
+    assert any("looks like nothing in the atlases" in warning for warning in result.warnings)

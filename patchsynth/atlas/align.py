@@ -79,14 +79,7 @@ def align_atlases(
     warnings = pose_warnings(first.volume.name, to_template)
     for name, volume in subject.items():
         if name in contrasts and not keeps_units(name, options):
-            values, theirs = probe.values(volume), probe.pooled(placed, name)
-            shared = np.isfinite(values) & np.isfinite(theirs).any(axis=0)
-            if not shared.any():
-                raise InputError(f"{volume.name} shows none of the anatomy that the atlases' {name} covers.")
-            own, theirs = landmarks(values[shared]), theirs[:, shared]
-            each = np.array([landmarks(row) for row in theirs if np.isfinite(row).any()])
-            matched = match_histogram(volume.array, own, gently_matched(own, each, landmarks(theirs)))
-            subject[name] = Volume(matched, volume.affine, volume.name)
+            subject[name] = matched_to_atlases(name, volume, placed, probe)
         elif name in contrasts:
             warnings += scale_warnings(name, volume, placed, probe)
     placed, misfits, notes = screen_atlases(subject, placed, probe)
@@ -103,6 +96,18 @@ def align_atlases(
         unused=left_out,
         warnings=(*warnings, *notes),
     )
+
+
+def matched_to_atlases(contrast: str, volume: Volume, atlases: Sequence[PlacedAtlas], probe: Probe) -> Volume:
+    """A scan on the atlases' intensity scale, judged where both have data."""
+    values, theirs = probe.values(volume), probe.pooled(atlases, contrast)
+    shared = np.isfinite(values) & np.isfinite(theirs).any(axis=0)
+    if not shared.any():
+        raise InputError(f"No atlas has {contrast} data where {volume.name} has.")
+    own, theirs = landmarks(values[shared]), theirs[:, shared]
+    each = np.array([landmarks(row) for row in theirs if np.isfinite(row).any()])
+    matched = match_histogram(volume.array, own, gently_matched(own, each, landmarks(theirs)))
+    return Volume(matched, volume.affine, volume.name)
 
 
 def _most_similar(

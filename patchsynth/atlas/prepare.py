@@ -21,7 +21,7 @@ from .cache import Arrays, cached, fingerprint
 from .database import Atlas, Database, load_image, select_atlases
 from .settings import AtlasOptions, keeps_units
 
-_RECIPE = 2
+_RECIPE = 3
 """Raise it when a change here or in preprocess/ makes cached data stale."""
 _MARGIN_MM = 12.0
 _TEMPLATE_VOXELS = 64

@@ -56,6 +56,10 @@ def register_volumes(fixed: Volume, moving: Volume, model: Model = "rigid") -> A
 
 def register_scans(fixed: Scan, moving: Scan, model: Model, moving_brain: np.ndarray | None = None) -> Alignment:
     """Align two scans; on the brain, if the moving one's is known. Raises `AlignmentError` if they do not match."""
+    if moving.stripped and not fixed.stripped:
+        # Samples come from the fixed scan, and must be able to stay inside the one that shows less.
+        reverse = register_scans(moving, fixed, model)
+        return Alignment(np.linalg.inv(reverse.matrix), reverse.score)
     size_mm = float(np.cbrt(1000 * _millilitres(moving)))
     voxel_mm = size_mm / 45
     fixed_small, fixed_body = _shrunk(fixed, voxel_mm)
@@ -70,6 +74,8 @@ def register_scans(fixed: Scan, moving: Scan, model: Model, moving_brain: np.nda
     if fixed.stripped and moving_brain is not None:
         views.append((Volume(np.where(focus, moving_small.array, 0), moving_small.affine), focus))
     around = dilated(fixed_body, margin) & known
+    if fixed.stripped and not moving.stripped and moving_brain is None:
+        around = fixed_body  # its outline would be matched with the scalp
     poses = [find_pose(fixed_small, view, around, dilated(body, 2), size_mm, model == "affine") for view, body in views]
     best = int(np.argmax([information for _, information in poses]))
     matrix, moving_small = poses[best][0], views[best][0]
@@ -77,13 +83,13 @@ def register_scans(fixed: Scan, moving: Scan, model: Model, moving_brain: np.nda
     def focus_on_fixed() -> np.ndarray:
         return sample(Volume(focus, moving_small.affine), grid, matrix) > 0.5
 
-    # An outline that only one of the scans has, because only it is stripped, must not steer the fit.
+    # An outline that only one of the scans has, because only it is stripped, is kept out until the fit is close.
     same_outline = fixed.stripped == (moving.stripped or best == 1)
     # The first fit takes in the scalp, or bright fluid in one contrast may be matched with bright fat in another.
-    for first_step, margins in ((0.6, 3), (0.2, 2)):
+    for first_step, margins, rim in ((0.6, 3, 0), (0.2, 2, 1)):
         region = dilated(focus_on_fixed(), margins * margin) & around
         if fixed.stripped and not same_outline:
-            region &= fixed_body
+            region = dilated(fixed_body, rim) & known
         try:
             matrix = _optimise(fixed_small, moving_small, region, matrix, model, first_step * voxel_mm)
         except RuntimeError as error:

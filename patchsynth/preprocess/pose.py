@@ -12,6 +12,8 @@ from ..volume import Volume, grid_of
 _BINS = 8
 _SAMPLES = 1500
 _STARTS = 5
+_ENOUGH_OVERLAP = 0.6
+"""A pose that leaves a smaller share of the samples with data has its information scaled down."""
 # A pose is a rotation vector in degrees, a shift in units of the anatomy's size, and a log scale.
 _FIRST_STEP = np.array([20, 20, 20, 0.1, 0.1, 0.1, 0.08])
 _GRID = np.array(list(itertools.product(range(-2, 3), *[range(-1, 2)] * 2, [0], range(-2, 3), range(-4, 5), [0])))
@@ -21,9 +23,9 @@ _TURN_MARGIN = 1.15
 
 
 def _binned(array: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """Bins of equal count in ``reference``; no data counts as the darkest."""
+    """Bins of equal count in ``reference``; no data gets one more."""
     edges = np.nanquantile(reference, np.arange(1, _BINS) / _BINS)
-    return np.searchsorted(edges, np.nan_to_num(array, nan=-np.inf)).astype(np.uint8)
+    return np.where(np.isnan(array), _BINS, np.searchsorted(edges, array)).astype(np.uint8)
 
 
 def _centre(volume: Volume, region: np.ndarray) -> np.ndarray:
@@ -31,7 +33,8 @@ def _centre(volume: Volume, region: np.ndarray) -> np.ndarray:
 
 
 def _entropy(counts: np.ndarray) -> np.ndarray:
-    shares = counts.reshape(len(counts), -1) / counts[0].sum()
+    counts = counts.reshape(len(counts), -1)
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     return -(shares * np.log(np.maximum(shares, 1e-12))).sum(axis=1)
 
 
@@ -45,8 +48,8 @@ def find_pose(
     """
     voxels = np.random.default_rng(0).permutation(np.argwhere(fixed_region))[:_SAMPLES]
     values = fixed.array[tuple(voxels.T)]
-    rows = _binned(values, values).astype(np.intp) * _BINS
-    columns = np.pad(_binned(moving.array, moving.array[moving_region]), 1)
+    rows = _binned(values, values).astype(np.intp) * (_BINS + 1)
+    columns = np.pad(_binned(moving.array, moving.array[moving_region]), 1, "edge")
     fixed_centre, moving_centre = _centre(fixed, fixed_region), _centre(moving, moving_region)
     points = np.vstack([(grid_of(fixed).to_world(voxels) - fixed_centre).T, np.ones(len(voxels))]).astype(np.float32)
     to_index = np.linalg.inv(moving.affine)[2::-1]
@@ -61,9 +64,11 @@ def find_pose(
     def information(poses: np.ndarray) -> np.ndarray:
         index = ((to_index @ matrices(poses)).astype(np.float32) @ points + 1.5).astype(np.int32)
         cells = columns.ravel()[np.ravel_multi_index(tuple(index.swapaxes(0, 1)), columns.shape, mode="clip")] + rows
-        cells += np.arange(len(poses))[:, None] * _BINS**2
-        joint = np.bincount(cells.ravel(), minlength=len(poses) * _BINS**2).reshape(-1, _BINS, _BINS)
-        return _entropy(joint.sum(axis=1)) + _entropy(joint.sum(axis=2)) - _entropy(joint)
+        cells += np.arange(len(poses))[:, None] * _BINS * (_BINS + 1)
+        counts = np.bincount(cells.ravel(), minlength=len(poses) * _BINS * (_BINS + 1))
+        joint = counts.reshape(-1, _BINS, _BINS + 1)[..., :_BINS]  # the end of a field of view is no outline
+        overlap = np.minimum(joint.sum(axis=(1, 2)) / len(rows) / _ENOUGH_OVERLAP, 1)
+        return overlap * (_entropy(joint.sum(axis=1)) + _entropy(joint.sum(axis=2)) - _entropy(joint))
 
     def climb(pose: np.ndarray) -> np.ndarray:
         steps = np.diag(_FIRST_STEP)[: 7 if scaled else 6]
