@@ -5,16 +5,34 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
-_ON_VOXEL = 1e-3
+_ON_VOXEL = np.float32(1e-3)
 
 
-@njit(inline="always")
-def _between(position: float, count: int) -> tuple[np.uint64, np.uint64, np.float32]:
-    """The two voxels around a position and the weight of the second. On a voxel, its neighbour is not read."""
-    position = min(max(position, 0.0), count - 1.0)
-    below = np.int64(position + _ON_VOXEL)
-    weight = np.float32(position - below)
-    return np.uint64(below), np.uint64(below + (weight > _ON_VOXEL)), weight
+@njit(cache=True, nogil=True)
+def _place_row(
+    first: np.float32,
+    step: np.float32,
+    count: int,
+    stride: np.uint32,
+    index: np.ndarray,
+    onward: np.ndarray,
+    weight: np.ndarray,
+    share: np.ndarray,
+) -> None:
+    """Place the positions first + x step on one axis of the image.
+
+    ``index`` moves to the voxel below, ``onward`` leads to the one above, which has ``weight``, and ``share`` becomes
+    NaN outside the image. On a voxel, its neighbour is not read.
+    """
+    last, half = np.float32(count - 1), np.float32(0.5)
+    for x in range(len(index)):
+        position = first + step * np.float32(x)
+        share[x] *= np.float32(1) if abs(position - half * last) <= half * np.float32(count) else np.float32(np.nan)
+        position = min(max(position, np.float32(0)), last)
+        below = np.int32(position + _ON_VOXEL)
+        index[x] += np.uint32(below) * stride
+        weight[x] = position - np.float32(below)
+        onward[x] = stride if weight[x] > _ON_VOXEL else np.uint32(0)
 
 
 @njit(cache=True, nogil=True)
@@ -23,32 +41,30 @@ def sample_affine(image: np.ndarray, matrix: np.ndarray, taps: np.ndarray, out: 
 
     ``matrix`` is 3x4 and works on (k, j, i).
     """
-    depth, height, width = image.shape
-    share = np.float32(1 / len(taps))
-    step_k, step_j, step_i = matrix[0, 2], matrix[1, 2], matrix[2, 2]
+    flat, width = image.ravel(), out.shape[2]
+    strides = np.uint32(image.shape[1] * image.shape[2]), np.uint32(image.shape[2]), np.uint32(1)
+    index, onward = np.empty(width, np.uint32), np.empty((3, width), np.uint32)
+    share, weight = np.empty(width, np.float32), np.empty((3, width), np.float32)
     for z in range(out.shape[0]):
         for y in range(out.shape[1]):
             row = out[z, y]
             row[:] = 0
-            for tap in range(len(taps)):
-                tz, ty, tx = z + taps[tap, 0], y + taps[tap, 1], taps[tap, 2]
-                first_k = matrix[0, 0] * tz + matrix[0, 1] * ty + step_k * tx + matrix[0, 3]
-                first_j = matrix[1, 0] * tz + matrix[1, 1] * ty + step_j * tx + matrix[1, 3]
-                first_i = matrix[2, 0] * tz + matrix[2, 1] * ty + step_i * tx + matrix[2, 3]
-                for x in range(len(row)):
-                    k, j, i = first_k + step_k * x, first_j + step_j * x, first_i + step_i * x
-                    if not (-0.5 <= k <= depth - 0.5 and -0.5 <= j <= height - 0.5 and -0.5 <= i <= width - 0.5):
-                        row[x] = np.nan
-                        continue
-                    k0, k1, wk = _between(k, depth)
-                    j0, j1, wj = _between(j, height)
-                    i0, i1, wi = _between(i, width)
-                    a = image[k0, j0, i0] + wi * (image[k0, j0, i1] - image[k0, j0, i0])
-                    b = image[k0, j1, i0] + wi * (image[k0, j1, i1] - image[k0, j1, i0])
-                    c = image[k1, j0, i0] + wi * (image[k1, j0, i1] - image[k1, j0, i0])
-                    d = image[k1, j1, i0] + wi * (image[k1, j1, i1] - image[k1, j1, i0])
-                    near, far = a + wj * (b - a), c + wj * (d - c)
-                    row[x] += share * (near + wk * (far - near))
+            for tap in taps:
+                index[:] = 0
+                share[:] = 1 / len(taps)
+                for axis in range(3):
+                    m = matrix[axis]
+                    first = np.float32(m[0] * (z + tap[0]) + m[1] * (y + tap[1]) + m[2] * tap[2] + m[3])
+                    step, count = np.float32(m[2]), image.shape[axis]
+                    _place_row(first, step, count, strides[axis], index, onward[axis], weight[axis], share)
+                for x in range(width):
+                    at, k, j, i, along = index[x], onward[0, x], onward[1, x], onward[2, x], weight[2, x]
+                    a = flat[at] + along * (flat[at + i] - flat[at])
+                    b = flat[at + j] + along * (flat[at + j + i] - flat[at + j])
+                    c = flat[at + k] + along * (flat[at + k + i] - flat[at + k])
+                    d = flat[at + k + j] + along * (flat[at + k + j + i] - flat[at + k + j])
+                    near, far = a + weight[1, x] * (b - a), c + weight[1, x] * (d - c)
+                    row[x] += share[x] * (near + weight[0, x] * (far - near))
 
 
 @njit(cache=True, nogil=True)

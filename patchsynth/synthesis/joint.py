@@ -76,8 +76,11 @@ def estimate(problem: Problem, options: SynthesisOptions, progress: Progress) ->
         box_mean(image[0], triple(patch), image[-1])
 
     parallel_map(add_context, [subject, *problem.atlases])
-    masks = [problem.mask & dilated(problem.wanted, (2 * later + 1) * patch) for later in reversed(range(len(passes)))]
-    masks[1:] = [mask & problem.brain for mask in masks[1:]]
+    voters = problem.mask & dilated(problem.wanted, patch)
+    masks = [voters]
+    for _ in passes[1:]:  # from the last pass back: each matches its patches on the estimate of the one before
+        masks[0] = masks[0] & problem.brain
+        masks.insert(0, voters | (problem.mask & dilated(masks[0], 2 * patch)))
     work = [
         np.count_nonzero(m) * (1 + p.mirrored) * p.patches_per_atlas**1.5 for m, p in zip(masks, passes, strict=True)
     ]
