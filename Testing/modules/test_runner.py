@@ -11,6 +11,7 @@ import slicer
 from patchsynth import PatchSynthError, warmup, worker_packages
 from patchsynth.slicer_support import runner as runner_module
 from patchsynth.slicer_support.runner import JobRunner
+from Testing.slicer_host.application import qSlicerApplication
 
 JOBS = "Testing.modules.jobs:"
 WARM_UP = JobRunner.warmUp  # The host fixture switches it off.
@@ -35,10 +36,45 @@ def start_endless(host, runner, job, **arguments):
     return int(runner.message.split()[1])
 
 
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
 def test_the_worker_is_another_process_and_stays_alive(runner):
     array, first = echo(runner, np.arange(5))
     assert list(array) == [0, 1, 2, 3, 4]
     assert echo(runner)[1] == first != os.getpid()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the launcher is a shell script")
+def test_the_worker_starts_through_slicers_launcher(host, runner, monkeypatch, tmp_path):
+    """Slicer enters its home module before it points sys.executable at its interpreter."""
+    launcher = tmp_path / "PythonSlicer"
+    launcher.write_text(f'#!/bin/sh\n"{sys.executable}" "$@"\nexit $?\n')
+    launcher.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "Slicer"))
+    worker = psutil.Process(start_endless(host, runner, "stuck"))
+    assert worker.ppid() != os.getpid()
+    runner.cancel()
+    host.wait(lambda: has_ended(worker.pid))
+
+
+def test_a_result_waits_while_a_scene_loads(host, runner):
+    scene, results = slicer.mrmlScene, []
+    scene.StartState(scene.ImportState)
+    try:
+        runner.start(JOBS + "echo", [1], onResult=results.append)
+        host.wait(lambda: results or list(runner._client._folder.glob("*.result")))
+        runner._timer.setInterval(0)
+        slicer.app.processEvents()
+        assert not results
+    finally:
+        scene.EndState(scene.ImportState)
+    host.wait(lambda: results)
 
 
 def test_a_newer_job_supersedes_without_a_new_worker(host, runner):
@@ -116,7 +152,7 @@ def test_the_worker_and_its_files_go_when_slicer_dies(host, tmp_path):
         [sys.executable, "-c", script], capture_output=True, env={**os.environ, "TMPDIR": str(folder)}
     )
     pid = int(died.stdout.split()[1])
-    host.wait(lambda: not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE)
+    host.wait(lambda: has_ended(pid))
     assert not list(folder.iterdir())
 
 
@@ -146,6 +182,7 @@ def test_packages_are_installed_after_asking_and_only_for_the_worker(host, monke
 
         runner.close()
         monkeypatch.setenv("PIP_FIND_LINKS", str(tmp_path))
+        monkeypatch.setattr(qSlicerApplication, "testingEnabled", lambda self: True)  # Nobody is there to ask.
         runner = JobRunner()
         runner.start("lacking:answer")
         assert runner.wait() == 42

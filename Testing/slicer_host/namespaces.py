@@ -67,7 +67,7 @@ def install(host):
 
     def confirm(text, windowTitle=None, parent=None, **details):
         host.questions.append(text)
-        return host.answer
+        return host.answer and not slicer.app.testingEnabled()  # Under --testing, Slicer's answers no.
 
     def show_error(text, windowTitle=None, parent=None, standardButtons=None, **details):
         host.errors.append(f"{text}\n{details.get('detailedText', '')}".strip())
@@ -89,7 +89,6 @@ def install(host):
         loadUI=lambda path: _load_ui(path, stand_ins),
         errorDisplay=show_error,
         confirmOkCancelDisplay=confirm,
-        confirmYesNoDisplay=confirm,
         selectModule=host.open,
         getModuleWidget=host.widget,
         mainWindow=lambda: host,

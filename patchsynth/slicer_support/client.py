@@ -87,7 +87,7 @@ class WorkerClient:
         self._folder, self._progressRead = Path(tempfile.mkdtemp(prefix="patchsynth-")), 0
         with open(self._folder / "log", "wb") as log:
             self._process = subprocess.Popen(
-                [sys.executable, "-c", _BOOTSTRAP, str(self._folder), *map(str, self._paths)],
+                [_interpreter(), "-c", _BOOTSTRAP, str(self._folder), *map(str, self._paths)],
                 bufsize=0,
                 stdin=subprocess.PIPE,
                 stdout=log,
@@ -108,12 +108,17 @@ class WorkerClient:
                     self.progress = (self.progress[0] if fraction is None else fraction, message)
 
 
+def _interpreter() -> str:
+    """Slicer enters its home module before it sets sys.executable, which until then may be the application itself."""
+    return shutil.which("PythonSlicer") or sys.executable
+
+
 def _killTree(process: subprocess.Popen[bytes]) -> None:
     """Slicer's interpreter is a launcher, so the worker is a child of the process that was started."""
     with contextlib.suppress(OSError):
         if sys.platform == "win32":
             command = ["taskkill", "/F", "/T", "/PID", str(process.pid)]
-            subprocess.run(command, capture_output=True, creationflags=_NO_CONSOLE)
+            subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, creationflags=_NO_CONSOLE)
         else:
             os.killpg(process.pid, signal.SIGKILL)
     process.kill()
