@@ -174,7 +174,8 @@ class LesionFillingWidget(PatchSynthWidget):
     def _makeEditable(self) -> None:
         if row := self.table.current:
             self.table.setCurrentMask(editableMask(row, self.optionsPanel.options()))
-            slicer.util.setSliceViewerLayers(background=row.volume)
+            if self._shownNode is None:  # This sets every view, so it would replace a fill that is showing.
+                slicer.util.setSliceViewerLayers(background=row.volume)
 
     def _filledNode(self) -> Any:
         row = self.table.current

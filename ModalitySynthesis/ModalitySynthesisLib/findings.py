@@ -9,6 +9,7 @@ import numpy as np
 import slicer
 from slicer.i18n import tr as _
 
+from patchsynth.abnormality.findings import findings
 from patchsynth.slicer_support.nodes import (
     LABELMAP,
     addNode,
@@ -27,8 +28,6 @@ _COLOUR = (0.2, 0.9, 1.0)
 
 def storeFindings(result: Any, threshold: float, smallest_ml: float) -> None:
     """Replace the findings of a synthesized volume node. Only the largest are kept, as Slicer slows with many."""
-    from patchsynth.abnormality.findings import findings  # Loading SciPy would slow every start of Slicer.
-
     mapNode = result.GetNodeReference(ABNORMALITY)
     abnormality = volumeFromNode(mapNode, copy=False)
     found = findings(abnormality, threshold, smallest_ml)

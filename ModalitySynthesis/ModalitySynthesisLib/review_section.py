@@ -62,6 +62,7 @@ class ReviewSection:
         scores = result.GetNodeReference(SCORES)
         columns = range(scores.GetNumberOfColumns() if scores else 0)
         values = [f"{scores.GetTable().GetValue(0, column).ToDouble():.3g}" for column in columns]
+        ui.scoresLabel.setVisible(bool(values))
         fillTable(ui.scoresTable, [scores.GetColumnName(column) for column in columns], [values] if values else [])
 
     def present(self, run: Run) -> None:

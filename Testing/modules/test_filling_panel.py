@@ -177,6 +177,26 @@ def test_one_segment_or_all_visible_ones_and_dilation(scene):
     assert "no longer has" in panel.ui.liveLabel.text
 
 
+def test_the_chosen_segment_lasts_until_another_mask_is_chosen(host, scene):
+    host.click(scene.panel.ui.drawButton)
+    table = scene.panel.table
+    table.lines[0].segment.setCurrentIndex(1)
+    chosen = table.current
+    slicer.mrmlScene.RemoveNode(scene.labels)
+    chosen.mask.SetName("renamed")
+    assert chosen.segmentId and table.current == chosen
+    table.lines[0].mask.setCurrentNode(slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSegmentationNode"))
+    assert table.current.segmentId == ""
+
+
+def test_the_fill_stays_in_view_when_its_mask_is_made_editable(host, scene):
+    host.click(scene.panel.applyPanel.applyButton)
+    scene.settle()
+    scene.go_live()
+    shown = [logic.GetBackgroundLayer().GetVolumeNode() for logic in scene.panel.review.sliceLogics()]
+    assert shown == [scene.scan, *scene.panel.logic.filledNodes]
+
+
 def test_segments_are_read_as_slicer_exports_them_under_a_transform(host, scene):
     host.click(scene.panel.ui.drawButton)
     row, shift = scene.panel.table.current, np.eye(4)

@@ -68,6 +68,18 @@ def test_a_deleted_input_is_not_replaced_by_its_neighbour(panel, folder):
     assert "Choose the scan" in missing(panel)
 
 
+def test_a_typed_contrast_lasts_until_another_scan_is_chosen(panel):
+    earlier, node = scan("earlier"), scan("series 4")
+    panel.ui.input1Selector.setCurrentNode(node)
+    panel.ui.input1Contrast.setCurrentText("PD")
+    slicer.mrmlScene.RemoveNode(earlier)
+    node.SetName("after the T1")
+    assert panel.inputs == {"PD": node}
+    other = scan("other-T2")
+    panel.ui.input1Selector.setCurrentNode(other)
+    assert panel.inputs == {"T2": other}
+
+
 def test_unpaired_is_offered_when_there_are_no_pairs(host, panel, folder, tmp_path):
     shutil.copytree(folder, tmp_path / "only", ignore=shutil.ignore_patterns("T1*", "PD*", "FA*"))
     make_ready(panel, tmp_path / "only")

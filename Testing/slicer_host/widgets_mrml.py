@@ -21,7 +21,11 @@ class qMRMLWidget(StandIn, QtWidgets.QWidget):
 
 
 class qMRMLNodeComboBox(StandIn, QtWidgets.QWidget):
-    """As in Slicer, it picks a node by itself unless None is enabled, and a neighbour when its node is removed."""
+    """As in Slicer, it picks a node by itself unless None is enabled, and a neighbour when its node is removed.
+
+    It announces the same node again when its row or name changes. It lists no imported node until the import has
+    ended, and then loses its choice.
+    """
 
     PROPERTIES = (
         *("currentNodeID", "nodeTypes", "showHidden", "showChildNodeTypes", "baseName", "noneEnabled", "noneDisplay"),
@@ -36,6 +40,7 @@ class qMRMLNodeComboBox(StandIn, QtWidgets.QWidget):
         self.showHidden = self.noneEnabled = self.editEnabled = self.renameEnabled = False
         self.showChildNodeTypes = self.addEnabled = self.removeEnabled = self.selectNodeUponCreation = True
         self._scene, self._current, self._listed = None, None, []
+        self._importing, self._entry, self._nameTag = False, None, 0
         self._box = QtWidgets.QComboBox()
         self._box.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
         self._box.setMinimumWidth(120)
@@ -49,8 +54,10 @@ class qMRMLNodeComboBox(StandIn, QtWidgets.QWidget):
     def setMRMLScene(self, scene):
         if scene is not self._scene:
             self._scene = scene
-            for event in (scene.NodeAddedEvent, scene.NodeRemovedEvent, scene.EndBatchProcessEvent):
-                scene.AddObserver(event, self._onScene)
+            for event in (scene.NodeAddedEvent, scene.NodeRemovedEvent):
+                scene.AddObserver(event, self._onScene, 10.0)
+            scene.AddObserver(scene.StartImportEvent, lambda *event: setattr(self, "_importing", True))
+            scene.AddObserver(scene.EndImportEvent, self._rebuild)
             self._onScene()
 
     def currentNode(self):
@@ -66,9 +73,15 @@ class qMRMLNodeComboBox(StandIn, QtWidgets.QWidget):
     def setCurrentNode(self, node):
         self._listed = self._nodes()
         previous, self._current = self._current, node if node in self._listed else None
+        if previous is not None:
+            previous.RemoveObserver(self._nameTag)
+        entry, self._entry = self._entry, None
+        if self._current is not None:
+            self._nameTag = node.AddObserver("ModifiedEvent", self._onName)
+            self._entry = self._listed.index(node), node.GetName()
         self._box.clear()
         self._box.addItem(self._current.GetName() if self._current else self.noneDisplay)
-        if self._current is not previous:
+        if self._current is not previous or self._entry != entry:
             self.fire("currentNodeChanged(vtkMRMLNode*)", self._current)
             self.fire("currentNodeChanged(bool)", self._current is not None)
             self.fire("currentNodeIDChanged(QString)", self.currentNodeID)
@@ -83,6 +96,8 @@ class qMRMLNodeComboBox(StandIn, QtWidgets.QWidget):
         return node
 
     def _nodes(self):
+        if self._importing:
+            return self._listed
         return [
             node
             for kind in (self.nodeTypes if self._scene else ())
@@ -90,6 +105,15 @@ class qMRMLNodeComboBox(StandIn, QtWidgets.QWidget):
             if (self.showChildNodeTypes or node.GetClassName() == kind)
             and (self.showHidden or not node.GetHideFromEditors())
         ]
+
+    def _onName(self, node, event):
+        if shiboken6.isValid(self) and node.GetName() != self._entry[1]:
+            self.setCurrentNode(node)
+
+    def _rebuild(self, *event):
+        if shiboken6.isValid(self):
+            self._importing = False
+            self.setCurrentNode(None if self.noneEnabled else next(iter(self._nodes()), None))
 
     def _onScene(self, *event):
         if not shiboken6.isValid(self):

@@ -35,9 +35,8 @@ class ScanChoice:
         self.selector, self.contrastBox = getattr(panel.ui, f"{name}Selector"), getattr(panel.ui, f"{name}Contrast")
         self._parts = getattr(panel.ui, f"{name}Row"), getattr(panel.ui, f"{name}RowLabel")
         self._contrasts: Sequence[str] = ()
-        self.selector.connect("currentNodeChanged(vtkMRMLNode*)", lambda node: self._store(None))
         self.contrastBox.connect("currentTextChanged(QString)", self._store)
-        self._state.bind(self._role, self.selector)
+        self._state.bind(self._role, self.selector, resets=f"{self._role}Contrast")
 
     @property
     def node(self) -> Any:
@@ -64,5 +63,5 @@ class ScanChoice:
         named = {canonical_contrast(word) for word in words} & {*self._contrasts, "T1", "T2", "PD", "FLAIR"}
         return named.pop() if len(named) == 1 else ""
 
-    def _store(self, contrast: str | None) -> None:
+    def _store(self, contrast: str) -> None:
         self._state.setValue(f"{self._role}Contrast", contrast)

@@ -87,8 +87,10 @@ class PatchSynthWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.logic.runner.listeners.append(self._onProgress)
         scene = slicer.mrmlScene
         self.addObserver(scene, scene.StartCloseEvent, self._onSceneClosing)
-        self.addObserver(scene, scene.EndCloseEvent, self._attach)
-        self.addObserver(scene, scene.EndImportEvent, self._attach)
+        self.addObserver(scene, scene.StartImportEvent, self._detach)
+        # Selectors and the Segment Editor rebuild their lists after a close or an import, and change their choice as
+        # they do. So the panel is attached again after all of them.
+        self.addObserver(scene, scene.EndBatchProcessEvent, self._onSceneSettled, priority=-100.0)
         self._attach()
 
     def enter(self) -> None:
@@ -97,7 +99,7 @@ class PatchSynthWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
 
     def cleanup(self) -> None:
         self.removeObservers()
-        self.state.attach(None)
+        self._detach()
         if self.logic is not None:
             self.logic.runner.close()
 
@@ -146,13 +148,20 @@ class PatchSynthWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
             self._wasBusy = self.logic.runner.busy
             self.refresh()
 
-    def _attach(self, *event: Any) -> None:
+    def _attach(self) -> None:
         self.state.attach(self.logic.getParameterNode())
         if self.state.isNewerFormat:
             self.applyPanel.showWarnings([_("This scene's settings are from a newer PatchSynth and were not loaded.")])
 
-    def _onSceneClosing(self, *event: Any) -> None:
+    def _detach(self, *event: Any) -> None:
         self.state.attach(None)
+
+    def _onSceneSettled(self, *event: Any) -> None:
+        if self.state.parameterNode is None:
+            self._attach()
+
+    def _onSceneClosing(self, *event: Any) -> None:
+        self._detach()
         self.applyPanel.showWarnings(())
         self.forgetResult()
 

@@ -14,14 +14,10 @@ _VERSION_KEY = "FormatVersion"
 
 _VALUE_OF = {
     "QCheckBox": ("checked", "toggled(bool)"),
-    "QRadioButton": ("checked", "toggled(bool)"),
-    "QPushButton": ("checked", "toggled(bool)"),
     "QComboBox": ("currentText", "currentTextChanged(QString)"),
     "QLineEdit": ("text", "textChanged(QString)"),
     "QSpinBox": ("value", "valueChanged(int)"),
     "QDoubleSpinBox": ("value", "valueChanged(double)"),
-    "ctkSliderWidget": ("value", "valueChanged(double)"),
-    "ctkPathLineEdit": ("currentPath", "currentPathChanged(QString)"),
 }
 
 
@@ -81,10 +77,13 @@ class PanelState:
         """Call ``loader`` whenever the stored state changes. What it does to widgets is not stored back."""
         self._loaders.append(loader)
 
-    def bind(self, name: str, widget: Any) -> None:
-        """Store a widget's value. What it holds now is its default."""
+    def bind(self, name: str, widget: Any, resets: str = "") -> None:
+        """Store a widget's value. What it holds now is its default.
+
+        ``resets`` names a value that describes a selector's node, and is cleared when another node is chosen.
+        """
         if widget.className() == "qMRMLNodeComboBox":
-            widget.connect("currentNodeChanged(vtkMRMLNode*)", lambda node: self.setNode(name, node))
+            widget.connect("currentNodeChanged(vtkMRMLNode*)", lambda node: self._onChosen(name, node, resets))
             self.onLoad(lambda: widget.setCurrentNode(self.node(name)))
             self._selectors.append(widget)
             return
@@ -99,6 +98,14 @@ class PanelState:
         widget.connect(signal, lambda value: self.setValue(name, value))
         self.onLoad(load)
 
+    def _onChosen(self, role: str, node: Any, resets: str) -> None:
+        """A selector also announces the node that it had, when that is renamed or an earlier one is deleted."""
+        if self._writable() and node is not self.node(role):
+            with slicer.util.NodeModify(self.parameterNode):
+                self.setNode(role, node)
+                if resets:
+                    self.setValue(resets, None)
+
     @vtk.calldata_type(vtk.VTK_OBJECT)
     def _onRemoving(self, scene: Any, event: str, node: Any) -> None:
         """A selector would move on to a neighbour: another patient's scan, or a volume to overwrite."""
@@ -107,10 +114,10 @@ class PanelState:
                 selector.setCurrentNode(None)
 
     def _writable(self) -> bool:
-        return self.parameterNode is not None and not self.isLoading and not slicer.mrmlScene.IsImporting()
+        return self.parameterNode is not None and not self.isLoading
 
     def _load(self, *event: Any) -> None:
-        if self.isLoading or slicer.mrmlScene.IsImporting():
+        if self.isLoading:
             return
         self.isLoading = True
         try:

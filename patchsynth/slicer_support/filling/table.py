@@ -112,8 +112,7 @@ class VolumeTable:
             self._state.setValue(f"Segment{number}", line.segment.itemData(index) or "")
 
         self._state.bind(f"Volume{number}", line.volume)
-        self._state.bind(f"Mask{number}", line.mask)
-        line.mask.connect("currentNodeChanged(vtkMRMLNode*)", lambda: self._state.setValue(f"Segment{number}", ""))
+        self._state.bind(f"Mask{number}", line.mask, resets=f"Segment{number}")
         line.segment.connect("currentIndexChanged(int)", storeSegment)
         line.shown.connect("clicked()", lambda: self._state.setValue("Current", number))
 
