@@ -1,4 +1,4 @@
-"""Scores kept in a file, so that a long benchmark can be stopped and taken up again. Delete it when the code changes."""
+"""Scores kept in a file, so that a long benchmark can be stopped and taken up again. Delete it if the code changes."""
 
 import json
 import sys
