@@ -21,7 +21,7 @@ import numpy as np
 from .._version import __version__
 from ..errors import InputError
 from ..io.atomic import DRAFTS, write_files
-from ..io.formats import files_of
+from ..io.formats import files_of, user_path
 from ..io.read import cause_of
 from ..volume import Volume
 
@@ -33,7 +33,7 @@ _CLOCK_TICK_SECONDS = 3
 
 def cache_folder() -> Path:
     if chosen := os.environ.get("PATCHSYNTH_CACHE"):
-        return Path(chosen).expanduser()
+        return user_path(chosen)
     import platformdirs
 
     return Path(platformdirs.user_cache_dir("patchsynth", appauthor=False))

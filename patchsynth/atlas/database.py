@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..errors import InputError
+from ..io.formats import user_path
 from ..io.read import read_volume
 from ..limits import MAX_ATLASES
 from ..volume import Volume, require_3d
@@ -39,7 +40,7 @@ class Atlas:
         for key, image in self.images.items():
             if (contrast := canonical_contrast(key)) in images:
                 raise InputError(f"The atlas {self.name} has the contrast {contrast} twice.")
-            images[contrast] = image if isinstance(image, Volume) else Path(image)
+            images[contrast] = image if isinstance(image, Volume) else user_path(image)
         object.__setattr__(self, "images", images)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..errors import InputError, PatchSynthError
 from ..io.atomic import write_files
-from ..io.formats import PathLike
+from ..io.formats import PathLike, user_path
 from ..io.read import read_volume
 from ..io.write import write_outputs
 from ..progress import Progress, ProgressCallback
@@ -69,7 +69,7 @@ def ixi_megabytes() -> int:
 
 def download_ixi(folder: PathLike, progress: ProgressCallback | None = None) -> Path:
     """Make a folder database of the IXI subjects, and return its folder. A second call finishes an interrupted one."""
-    root, catalogue = Path(folder).expanduser(), ixi_catalogue()
+    root, catalogue = user_path(folder), ixi_catalogue()
     missing = [name for name, files in catalogue.items() if not _is_complete(root / name, files)]
     for name in missing:
         if (root / name).exists():

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 from ..errors import InputError
-from ..io.formats import ending_of
+from ..io.formats import ending_of, user_path
 from ..io.read import cause_of
 from .bids import find_bids, is_bids
 from .contrasts import LABELS
@@ -34,7 +34,7 @@ def open_database(source: str | os.PathLike[str] | Database) -> Database:
         return source
     if not os.fspath(source):
         raise InputError("No database was given.")
-    path, problems = Path(os.path.abspath(Path(source).expanduser())), list[str]()
+    path, problems = Path(os.path.abspath(user_path(source))), list[str]()
     try:
         subjects = _find_subjects(path, problems)
         atlases = tuple(Atlas(name, images) for name, images in sorted(subjects.items()))

@@ -15,6 +15,7 @@ from ..batch.summary import INDEX, TABLE
 from ..errors import InputError, PatchSynthError
 from ..filling.options import FillOptions
 from ..fusion.options import FusionOptions
+from ..io.formats import user_path
 from ..io.write import check_outputs
 from ..synthesis.options import SynthesisOptions
 from .common import Parser, add_options, options_from, progress_display, show_warnings
@@ -38,8 +39,8 @@ def main(arguments: list[str]) -> None:
     show_warnings([*cohort.problems, *(database.problems if database else ())])
     check_job(job, cohort)
 
-    folder = parsed.output.expanduser()
-    sources = [path.expanduser() for path in (parsed.cohort, parsed.database) if path]
+    folder = user_path(parsed.output)
+    sources = [user_path(path) for path in (parsed.cohort, parsed.database) if path]
     if folder.exists() and any(map(folder.samefile, sources)):
         raise InputError(f"The output folder {folder} is the cohort's or the database's own. Choose another.")
     folder.mkdir(parents=True, exist_ok=True)

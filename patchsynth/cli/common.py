@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from ..errors import InputError
+from ..io.formats import user_path
 from ..options import Options, specs_of
 from ..progress import ProgressCallback
 from ..warmup import announcing_compilation
@@ -54,7 +55,7 @@ def contrast_file(text: str) -> tuple[str, Path]:
     contrast, _, path = text.partition("=")
     if not contrast or not path:
         raise argparse.ArgumentTypeError(f"expected CONTRAST=FILE, such as T1=scan.nii.gz, not {text!r}")
-    return contrast, Path(path).expanduser()
+    return contrast, user_path(path)
 
 
 def unique_contrasts(pairs: Iterable[tuple[str, Path]]) -> dict[str, Path]:

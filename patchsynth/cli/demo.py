@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from ..io.formats import user_path
 from ..options import Options
 from .common import Parser, add_options, progress_display, show_warnings
 
@@ -21,7 +22,7 @@ def main(arguments: list[str]) -> None:
 
     from ..demo.run import PICTURE, run_demo
 
-    folder = parsed.output.expanduser()
+    folder = user_path(parsed.output)
     with progress_display() as progress:
         outcome = run_demo(folder, parsed.threads, progress)
     show_warnings(outcome.warnings)

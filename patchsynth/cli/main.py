@@ -43,8 +43,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     command = parser.parse_args(arguments[:1]).command
     try:
         importlib.import_module(f".{_COMMANDS[command][0]}", __package__).main(arguments[1:])
-    except (PatchSynthError, OSError) as error:
+    except PatchSynthError as error:
         return _refuse(str(error), 1)
+    except OSError as error:
+        return _refuse(f"Cannot use {error.filename}: {error.strerror}." if error.filename else str(error), 1)
     except MemoryError:
         return _refuse("There is not enough memory for this job.", 1)
     except KeyboardInterrupt:

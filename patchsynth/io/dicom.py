@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..limits import require_image_fits
 from ..volume import Grid, Volume
 from .formats import files_of, is_dicom
-from .itk_files import read_with_itk
+from .itk_files import itk_reader, read_with_itk
 
 _SERIES_UID, _IMAGE_TYPE = "0020|000e", "0008|0008"
 _PIXEL_DATA = re.compile(rb"\xe0\x7f\x10\x00(?:O[BW]\0\0)?(....)|\x7f\xe0\x00\x10O[BW]\0\0(....)", re.DOTALL)
@@ -56,9 +56,7 @@ def _is_image(file: Path) -> bool:
 
 def _header(file: Path) -> sitk.ImageFileReader:
     _require_pixels(file)
-    reader = sitk.ImageFileReader()
-    reader.SetImageIO("GDCMImageIO")
-    reader.SetFileName(str(file))
+    reader = itk_reader(file, "GDCMImageIO")
     try:
         reader.ReadImageInformation()
     except RuntimeError as error:

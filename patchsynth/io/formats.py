@@ -17,6 +17,11 @@ WRITABLE = (".nii.gz", ".nii", *NRRD, *METAIMAGE, *MGH)
 DETACHED = (".nhdr", ".mhd")
 
 
+def user_path(path: PathLike) -> Path:
+    """With ``~`` as the home folder. Unlike `Path.expanduser`, this accepts a name that merely starts with one."""
+    return Path(os.path.expanduser(path))
+
+
 def ending_of(path: Path) -> str:
     """The image ending of a name, in lower case, or "" if it has none."""
     return next((ending for ending in READABLE if path.name.lower().endswith(ending)), "")

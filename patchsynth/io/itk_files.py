@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import string
 import tempfile
@@ -27,10 +28,18 @@ _PLAIN_IN_VALUES = " " + string.punctuation.replace("%", "").replace("\\", "")
 _FIELD_LENGTH = 4000
 
 
-def read_with_itk(path: Path, image_io: str = "") -> Volume:
+def itk_reader(path: Path, image_io: str) -> sitk.ImageFileReader:
+    """SimpleITK aborts the process on a path that is not Unicode, as one from an old archive may be."""
+    if re.search("[\ud800-\udfff]", str(path)):
+        raise InputError("its path has a letter in an old code page, which ITK cannot open. Rename it.")
     reader = sitk.ImageFileReader()
     reader.SetImageIO(image_io)
     reader.SetFileName(str(path))
+    return reader
+
+
+def read_with_itk(path: Path, image_io: str) -> Volume:
+    reader = itk_reader(path, image_io)
     reader.ReadImageInformation()
     voxel_bytes = sitk.Image([1, 1], reader.GetPixelID(), 1).GetSizeOfPixelComponent()
     components = reader.GetNumberOfComponents()
@@ -76,7 +85,7 @@ def encode_with_itk(volume: Volume, path: Path) -> dict[Path, bytes]:
             return {path: content}
         start, _, end = content.rpartition(b"volume.raw")
         voxels = path.with_suffix(".raw")
-        return {voxels: draft.with_suffix(".raw").read_bytes(), path: start + voxels.name.encode() + end}
+        return {voxels: draft.with_suffix(".raw").read_bytes(), path: start + os.fsencode(voxels.name) + end}
 
 
 def _affine(image: sitk.Image) -> np.ndarray:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..volume import Volume
-from .formats import METAIMAGE, MGH, MINC, NIFTI, NRRD, READABLE, PathLike, ending_of, is_dicom
+from .formats import METAIMAGE, MGH, MINC, NIFTI, NRRD, READABLE, PathLike, ending_of, is_dicom, user_path
 from .headers import CUT_SHORT
 
 _PICTURES = {".png": "PNGImageIO", ".tif": "TIFFImageIO", ".tiff": "TIFFImageIO"}
@@ -29,7 +29,7 @@ def read_volume(path: PathLike) -> Volume:
     InputError
         If the file is missing, cut short, corrupt or too large. The message names it.
     """
-    file = Path(path).expanduser()
+    file = user_path(path)
     try:
         return _read(file)
     except MemoryError:

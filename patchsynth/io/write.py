@@ -11,15 +11,21 @@ from pathlib import Path
 from ..errors import InputError
 from ..volume import Volume
 from .atomic import write_files
-from .formats import DETACHED, MGH, NIFTI, WRITABLE, PathLike, ending_of, files_of
+from .formats import DETACHED, MGH, NIFTI, WRITABLE, PathLike, ending_of, files_of, user_path
 from .read import cause_of
 
 
 def check_outputs(volumes: Iterable[PathLike], inputs: Iterable[PathLike], others: Iterable[PathLike] = ()) -> None:
     """Refuse, before any work, outputs that cannot be written or that name an input. ``others`` are not images."""
-    outputs = [file for path in volumes for file in _files_to_write(Path(path).expanduser())]
-    outputs += [Path(path).expanduser() for path in others]
-    taken = {_identity(file): file for path in inputs for file in _input_files(Path(path).expanduser())}
+    documents = [user_path(path) for path in others]
+    _check_files([file for path in volumes for file in _files_to_write(user_path(path))] + documents, inputs)
+    for path in documents:
+        if ending_of(path):
+            raise InputError(f"Cannot write {path}: that is an image's name, but this output is not an image.")
+
+
+def _check_files(outputs: list[Path], inputs: Iterable[PathLike]) -> None:
+    taken = {_identity(file): file for path in inputs for file in _input_files(user_path(path))}
     seen = set()
     for output in outputs:
         identity = _identity(output)
@@ -41,14 +47,16 @@ def write_volume(volume: Volume, path: PathLike) -> None:
     path
         A name that ends in .nii, .nii.gz, .nrrd, .nhdr, .mha, .mhd, .mgz or .mgh, in a folder that exists.
     """
+    if not isinstance(volume, Volume):
+        raise InputError(f"write_volume takes a Volume and then a path, not a {type(volume).__name__} first.")
     write_outputs([(path, volume)])
 
 
 def write_outputs(outputs: Iterable[tuple[PathLike, Volume | bytes]]) -> None:
     """Write all of a job's files, or none."""
-    pairs = [(Path(path).expanduser(), content) for path, content in outputs]
-    volumes = [path for path, content in pairs if isinstance(content, Volume)]
-    check_outputs(volumes, (), [path for path, content in pairs if not isinstance(content, Volume)])
+    pairs = [(user_path(path), content) for path, content in outputs]
+    volumes = {path for path, content in pairs if isinstance(content, Volume)}
+    _check_files([file for path, _ in pairs for file in (_files_to_write(path) if path in volumes else [path])], ())
     try:
         write_files(file for path, content in pairs for file in _encoded(path, content))
     except OSError as error:
