@@ -16,6 +16,7 @@ from ..preprocess.scan import Scan, examine
 from ..progress import Progress
 from ..volume import Volume, grid_of
 from .checks import Probe, pose_warnings, scale_warnings, screen_atlases
+from .contrasts import canonical_contrast
 from .database import Atlas
 from .prealigned import take_as_aligned
 from .prepare import Member, Population, align_population, prepared_scan
@@ -77,6 +78,12 @@ def align_atlases(
     voxel_mm = voxel_size_of(placed)
     probe = Probe(grid, region, voxel_mm)
     warnings = pose_warnings(first.volume.name, to_template)
+    known = {*inputs, *(name for atlas in atlases for name in atlas.images)}
+    warnings += [
+        f"{name} was named as quantitative, but neither the inputs nor the atlases have it. Check its spelling."
+        for name in options.quantitative
+        if canonical_contrast(name) not in known
+    ]
     for name, volume in subject.items():
         if name in contrasts and not keeps_units(name, options):
             subject[name] = matched_to_atlases(name, volume, placed, probe)

@@ -21,6 +21,8 @@ _TWIN_GAP = 0.65
 """An atlas whose similarity falls short of 1 by under this share of the next one's shortfall may be the subject."""
 _POOR_SIMILARITY = 0.3
 _SCALE_FACTOR = 1.3
+_PAIR_GAIN, _CLEAR_PAIR = 1.25, 0.6
+"""Two contrasts of one atlas are in register if they are this many times as similar as strangers', or this similar."""
 
 
 class Probe:
@@ -93,7 +95,26 @@ def screen_atlases(
             f"{atlases[int(np.argmax(scores))].atlas.name} resembles {name} far more than any other atlas does. "
             "If it is the same person, exclude it: the result would look better than it is."
         )
-    return fitting, misfits, sorted(warnings)
+    return fitting, misfits, sorted(warnings + _pair_warnings(atlases, theirs))
+
+
+def _pair_warnings(atlases: Sequence[PlacedAtlas], values: Mapping[str, np.ndarray]) -> list[str]:
+    """Only an atlas's first contrast is registered. The others follow by their headers, which may be wrong."""
+    (source, sources), *others = ((contrast, rows[:, ::5]) for contrast, rows in values.items())
+    warnings = []
+    for contrast, rows in others if len(atlases) > 1 else ():
+        apart = [
+            placed.atlas.name
+            for n, placed in enumerate(atlases)
+            if (own := similarity(rows[n], sources[n])) < _CLEAR_PAIR
+            and own < _PAIR_GAIN * similarity(rows[n], sources[n - 1])
+        ]
+        if apart:
+            warnings.append(
+                f"The {contrast} of {', '.join(apart)} fits that subject's {source} no better than a stranger's. "
+                "An atlas's scans must be registered to each other, or the result is wrong."
+            )
+    return warnings
 
 
 def _mean(values: np.ndarray) -> np.ndarray:

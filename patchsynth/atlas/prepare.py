@@ -18,6 +18,7 @@ from ..preprocess.scan import Scan, examine
 from ..progress import Progress, ProgressCallback
 from ..volume import Grid, Volume, bounding_box, grid_of
 from .cache import Arrays, cached, fingerprint
+from .contrasts import LESIONS, MASK
 from .database import Atlas, Database, load_image, select_atlases
 from .settings import AtlasOptions, keeps_units
 
@@ -67,7 +68,7 @@ class Population:
 
 
 def _key(atlas: Atlas, contrast: str, options: AtlasOptions) -> tuple[object, ...]:
-    images = [fingerprint(atlas.images[name]) for name in (contrast, "mask") if name in atlas.images]
+    images = [fingerprint(atlas.images[name]) for name in (contrast, MASK) if name in atlas.images]
     return _RECIPE, *images, options.bias_correction, keeps_units(contrast, options)
 
 
@@ -79,9 +80,9 @@ def prepared_scan(atlas: Atlas, contrast: str, options: AtlasOptions) -> Prepare
         scan = examine(Volume(image.array, image.affine, name), quantitative)
         volume, grid = scan.volume, grid_of(scan.volume)
         brain = scan.foreground if scan.stripped else None
-        if "mask" in atlas.images:
-            mask = load_image(atlas, "mask")
-            brain = mask_on(Volume(mask.array, mask.affine, f"of {atlas.name}"), grid)
+        if MASK in atlas.images:
+            mask = load_image(atlas, MASK)
+            brain = mask_on(Volume(mask.array, mask.affine, f"of {atlas.name}"), grid, f"its {contrast}")
         region = scan.foreground if brain is None else brain & scan.foreground
         if not region.any():
             raise InputError(f"The mask of {atlas.name} lies outside its {contrast}.")
@@ -188,11 +189,12 @@ def prepare_database(
     """Fill the cache for jobs on any contrast of the database. Returns what could not be aligned."""
     options, report = options or AtlasOptions(), Progress(progress)
     failures: list[str] = []
+    contrasts = [contrast for contrast in database.contrasts if contrast != LESIONS]
     with job_threads(options.threads):
-        for n, contrast in enumerate(database.contrasts):
+        for n, contrast in enumerate(contrasts):
             atlases = [a for a in select_atlases(database, [], options.exclude)[0] if contrast in a.images]
             if atlases:
-                step = report.part(n, len(database.contrasts), f"Preparing {contrast}")
+                step = report.part(n, len(contrasts), f"Preparing {contrast}")
                 failed = align_population(atlases, contrast, options, step).failed
                 failures += [f"The {contrast} of {name} {why}." for name, why in failed.items()]
     return tuple(failures)

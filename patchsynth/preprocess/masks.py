@@ -10,6 +10,8 @@ from ..errors import InputError
 from ..volume import Grid, Volume, grid_of, require_3d
 from .resample import resample
 
+PROBABILITY_LIMIT = 1.5
+"""A floating-point mask that stays below this holds probabilities: interpolation can overshoot 1."""
 _CLOSING_MM = 6.0
 _TISSUE_LEVEL = 0.1
 """Tissue starts this far up the robust intensity range."""
@@ -72,13 +74,15 @@ def _without_holes(mask: np.ndarray) -> np.ndarray:
     return mask
 
 
-def mask_on(mask: Volume, grid: Grid) -> np.ndarray:
+def mask_on(mask: Volume, grid: Grid, scan_name: str = "the scan") -> np.ndarray:
     """A user's mask on a grid: labels above 0, or probabilities of at least a half. It must not come out empty."""
+    if not isinstance(mask, Volume):
+        raise InputError("A mask must be a Volume. Read a file with read_volume.")
     array = np.nan_to_num(require_3d(mask).array)
-    inside = array >= 0.5 if array.dtype.kind == "f" and array.max() <= 1 else array > 0
+    inside = array >= 0.5 if array.dtype.kind == "f" and array.max() < PROBABILITY_LIMIT else array > 0
     if not inside.any():
         raise InputError(f"The mask {mask.name} is empty.")
     inside = resample(Volume(inside, mask.affine), grid).array >= 0.5
     if not inside.any():
-        raise InputError(f"The mask {mask.name} does not overlap the scan.")
+        raise InputError(f"The mask {mask.name} does not overlap {scan_name}.")
     return inside

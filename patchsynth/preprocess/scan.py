@@ -10,6 +10,9 @@ from ..errors import InputError
 from ..volume import Volume, reorient, require_3d
 from .masks import blank_region, blank_value, dilated, foreground_mask
 
+_AIR_HU = -1000.0
+_AIR_TOLERANCE_HU = 100.0
+
 
 @dataclass(frozen=True, eq=False)
 class Scan:
@@ -28,9 +31,24 @@ def as_float(volume: Volume) -> Volume:
     return Volume(array, volume.affine, volume.name)
 
 
+def background_for(lowest: float) -> float:
+    """What to write where a quantitative result is blank, given its lowest value. On a CT, 0 would be water."""
+    return _AIR_HU if lowest < _AIR_HU + _AIR_TOLERANCE_HU else 0.0
+
+
+def _unpad(array: np.ndarray) -> None:
+    """A CT scanner pads its round field of view with a value far below air's, which would pass for the outline."""
+    padding = blank_value(array)
+    if padding < _AIR_HU - _AIR_TOLERANCE_HU:
+        rest = array[array > padding]
+        if rest.size and abs(np.percentile(rest, 5) - _AIR_HU) < _AIR_TOLERANCE_HU:
+            array[array == padding] = _AIR_HU
+
+
 def examine(volume: Volume, quantitative: bool = False) -> Scan:
     """Find the foreground, and tell an erased background, which is 0, from a short field of view, which is NaN."""
     volume = as_float(volume)
+    _unpad(volume.array)
     array, foreground = volume.array, foreground_mask(volume)
     blank = blank_region(array) | np.isnan(array)
     foreground &= ~blank
@@ -39,7 +57,9 @@ def examine(volume: Volume, quantitative: bool = False) -> Scan:
     surface = foreground & dilated(~foreground, 1)
     erased = array[surface & dilated(blank, 1)]
     stripped = len(erased) > 0.6 * np.count_nonzero(surface)
-    if stripped:
+    if stripped and quantitative and background_for(blank_value(array)):
+        stripped = False  # a CT's air is data, however even it is
+    elif stripped:
         if not quantitative:
             array -= blank_value(array)
         array[blank] = 0

@@ -23,9 +23,10 @@ def cautions(study: Study, mask: np.ndarray, estimate: Estimate, left_out: Mappi
         if why != "excluded" and name not in study.unused
     ]
     if len(study.atlases) < _FEW_ATLASES:
-        notes.append(
-            f"Only {len(study.atlases)} atlases were used. Expect a rough result with fewer than {_FEW_ATLASES}."
-        )
+        used = "1 atlas was" if len(study.atlases) == 1 else f"{len(study.atlases)} atlases were"
+        notes.append(f"Only {used} used. Expect a rough result with fewer than {_FEW_ATLASES}.")
+    if not (mask & study.foreground).any():
+        notes.append("The mask or region lies wholly outside the head. Check that it belongs to this scan.")
     finest_mm = float(study.grid.spacing.min())
     if study.voxel_mm > 1.4 * finest_mm:
         notes.append(
@@ -43,7 +44,7 @@ def cautions(study: Study, mask: np.ndarray, estimate: Estimate, left_out: Mappi
     if uncovered_ml:
         where = "" if study.brain is None else f" ({in_brain_ml:.1f} mL of it in the brain)"
         notes.append(
-            f"{uncovered_ml:.1f} mL lies outside the atlases' or the input's field of view{where}, and is left at 0."
+            f"{uncovered_ml:.1f} mL lies outside the atlases' or the input's field of view{where}, and is left blank."
         )
     if estimate.mismatch is not None and brain.any():
         share = np.count_nonzero(estimate.mismatch[brain] > _POOR_MATCH) / np.count_nonzero(brain)

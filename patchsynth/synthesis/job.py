@@ -13,12 +13,13 @@ from ..atlas.cache import fingerprint
 from ..atlas.contrasts import LABELS, MASK, canonical_contrast
 from ..atlas.database import Atlas, Database, select_atlases
 from ..atlas.layouts import open_database
-from ..atlas.settings import AtlasOptions
+from ..atlas.settings import AtlasOptions, keeps_units
 from ..atlas.study import Study
 from ..errors import InputError
 from ..options import specs_of
 from ..parallel import job_threads
 from ..preprocess.masks import mask_on
+from ..preprocess.scan import background_for
 from ..progress import Progress, ProgressCallback
 from ..provenance import provenance
 from ..volume import Volume, grid_of, reorient, require_3d
@@ -182,9 +183,10 @@ def result_of(task: Task, estimate: Estimate, wanted: np.ndarray | None = None) 
 
     content = f"synthesized {task.target}" + ("" if wanted is None else " (preview)")
     low, high = _value_range(study, task.target)
+    background = background_for(low) if keeps_units(task.target, task.options) else 0.0
     spread, sources, shares = estimate.spread, estimate.sources, estimate.shares
     return SynthesisResult(
-        volume=output(np.clip(estimate.value, low, high), np.float32, content),
+        volume=output(np.where(covered, np.clip(estimate.value, low, high), background), np.float32, content),
         mask=output(covered, np.uint8, f"mask of {content}"),
         brain_mask=None if study.brain is None else output(study.brain, np.uint8, "brain mask"),
         uncertainty=None if spread is None else output(spread, np.float32, f"uncertainty of {content}"),
@@ -200,6 +202,5 @@ def result_of(task: Task, estimate: Estimate, wanted: np.ndarray | None = None) 
 def _value_range(study: Study, target: str) -> tuple[float, float]:
     """Negative weights can overshoot; a result stays within what the atlases hold, such as an FA of 0 to 1."""
     arrays = [placed.scans[target].array for placed in study.atlases]
-    return min(float(np.fmin.reduce(a, axis=None)) for a in arrays), max(
-        float(np.fmax.reduce(a, axis=None)) for a in arrays
-    )
+    low = min(float(np.fmin.reduce(array, axis=None)) for array in arrays)
+    return low, max(float(np.fmax.reduce(array, axis=None)) for array in arrays)
