@@ -130,3 +130,12 @@ def test_jobs_with_atlases_leave_out_namesakes_and_notice_a_changed_database(
     capsys.readouterr()
     assert main(command) == 0
     assert capsys.readouterr().out.startswith("2 done, 0 up to date")
+
+
+@pytest.mark.parametrize(("source", "message"), [("T2", "both an input and the target"), ("lesions", "has no LESIONS")])
+def test_what_would_fail_for_every_subject_is_refused_at_once(cohort, tmp_path, capsys, source, message):
+    database = write_database(tmp_path / "atlases", 2, 8.0)
+    flags = ["--cohort", cohort, "--database", database, "--output", tmp_path / "out", "--input", source]
+    assert main(["batch", "synthesize", "--target", "T2", *map(str, flags)]) == 1
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()

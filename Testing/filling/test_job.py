@@ -255,3 +255,10 @@ def test_a_heavy_lesion_load_becomes_as_bright_as_the_tissue_around_it(data):
     assert not result.unfilled[0].array.any()
     assert np.median(scan.array[inside]) < 0.85 * np.median(scan.array[around])
     assert np.median(result.volumes[0].array[inside]) == pytest.approx(np.median(scan.array[around]), rel=0.06)
+
+
+def test_a_brain_mask_given_as_the_lesions_is_pointed_out():
+    patient = make_patient(voxel_mm=8.0)
+    brain, lesions = (fill_lesions(patient.images["T1"], mask) for mask in (patient.images["mask"], patient.lesions))
+    assert any("not a brain mask" in warning for warning in brain.warnings)
+    assert not any("not a brain mask" in warning for warning in lesions.warnings)

@@ -59,7 +59,9 @@ def check_job(job: Job, cohort: Database) -> None:
     if unknown := [contrast for contrast in job.needs if contrast not in present]:
         raise InputError(f"The cohort {cohort.name} has no {' or '.join(unknown)}. It has: {', '.join(present)}.")
     if job.database is not None and not isinstance(job.options, FillOptions):
-        needed = list(filter(None, [job.target]))
+        if job.target in job.inputs:
+            raise InputError(f"{job.target} is both an input and the target. Choose a contrast that is not an input.")
+        needed = list(filter(None, [job.target, *(() if job.options.method == "unpaired" else job.inputs)]))
         if isinstance(job.options, FusionOptions):
             needed += [*job.options.intensities, *[LABELS] * job.options.labels]
         select_atlases(job.database, needed, job.options.exclude)

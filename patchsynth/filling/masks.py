@@ -6,9 +6,13 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
+from ..preprocess.masks import PROBABILITY_LIMIT
 from ..preprocess.resample import resample
 from ..volume import Grid, Volume, bounding_box, grid_of, reorient
 from .options import FillOptions
+
+_IMPLAUSIBLE_ML = 500
+"""Above the heaviest lesion loads and the largest tumours, and well below a brain."""
 
 
 def lesion_mask(
@@ -34,6 +38,8 @@ def lesion_mask(
         warnings.append(f"{mask.name} marks no voxel, so {image.name} is unchanged.")
     elif lost:
         warnings.append(f"{lost} voxels of {mask.name} lie outside {image.name} and were left out.")
+    if (most_ml := max(np.count_nonzero(lesion) for lesion, _ in moved) * grid.voxel_ml) > _IMPLAUSIBLE_ML:
+        warnings.append(f"{mask.name} marks {most_ml:.0f} mL as lesion. Check that it is not a brain mask or a scan.")
     lesions = np.array([dilate(lesion, grid.spacing, options.dilation_mm) for lesion, _ in moved])
     return (lesions if len(lesions) == len(order) else lesions[order]), warnings
 
@@ -48,7 +54,7 @@ def marked_voxels(mask: Volume, options: FillOptions) -> np.ndarray:
     if options.mask_threshold is not None:
         return array >= options.mask_threshold
     marked = array > 0
-    if array.dtype.kind == "f" and marked.any() and array[marked].max() < 1.5:  # Interpolation can overshoot 1.
+    if array.dtype.kind == "f" and marked.any() and array[marked].max() < PROBABILITY_LIMIT:
         return array >= 0.5
     return marked
 
