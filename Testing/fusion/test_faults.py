@@ -235,6 +235,20 @@ def test_a_mask_may_hold_probabilities():
     np.testing.assert_array_equal(result.mask.array, inside)
 
 
+def test_a_fused_ct_is_air_outside_the_mask():
+    target, atlases = make_case()
+    for atlas in atlases:
+        atlas["CT"] = np.where(interior((9, 10, 11), (0, 0, 4)), atlas["T2"], np.float32(-1000))
+    mask = interior((9, 10, 11), 1)
+    fused = run(target, atlases, LABELS_ONLY, extra={"mask": volume(mask)}, intensities="CT").intensities["CT"].array
+    assert (fused[~mask] == -1000).all() and fused[mask].max() > 0
+
+
+def test_an_empty_segmentation_is_reported():
+    target, atlases = make_case(values=(0,))
+    assert "segmentation is empty" in run(target, atlases, LABELS_ONLY).warnings[0]
+
+
 def test_outputs_record_how_they_were_made():
     result = run(*make_case())
     assert result.intensities["T2"].name == "synthesized T2"
@@ -247,6 +261,7 @@ def test_outputs_record_how_they_were_made():
         ({}, {"mask": volume(np.zeros((9, 10, 11)))}, "empty"),
         ({}, {"search_radii": volume(np.full((9, 10, 11), 99))}, "search radius"),
         ({}, {"mask": Volume(np.ones((2, 9, 10, 11)), np.eye(4))}, "time points"),
+        ({}, {"mask": "mask.nii"}, "read_volume"),
         ({"patch_radius": (1, 1)}, {}, "3 axes"),
         ({"intensities": "FLAIR"}, {}, "FLAIR"),
         ({"intensities": "labels"}, {}, "reserved"),

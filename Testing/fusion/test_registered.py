@@ -86,6 +86,18 @@ def test_the_skull_may_be_on_one_side_only(subject, atlases, stripped):
     assert dice(labels.array, subject["labels"].array) > 0.78
 
 
+def test_labels_that_lie_beside_their_scan_are_noticed(subject, atlases):
+    def with_labels_moved(distance_mm):
+        first, affine = atlases.atlases[0], atlases.atlases[0].images["labels"].affine.copy()
+        affine[0, 3] += distance_mm
+        moved = Atlas(first.name, {**first.images, "labels": Volume(first.images["labels"].array, affine)})
+        return fuse({"T1": subject["T1"]}, Database((moved, *atlases.atlases[1:])), FusionOptions(deformable=False))
+
+    assert "generated01 lie on its scan" in with_labels_moved(70).warnings[0]
+    with pytest.raises(InputError, match="Only 0% of the labelled voxels of generated01"):
+        with_labels_moved(500)
+
+
 def test_a_slice_needs_aligned_atlases(subject, atlases):
     with pytest.raises(InputError, match="only in 3D"):
         fuse({"T1": Volume(subject["T1"].array[20], subject["T1"].affine)}, atlases)

@@ -12,6 +12,7 @@ import numpy as np
 from ..atlas.contrasts import LABELS, MASK, canonical_contrast
 from ..atlas.database import Database, select_atlases
 from ..atlas.layouts import open_database
+from ..atlas.settings import keeps_units
 from ..errors import InputError
 from ..limits import require_memory
 from ..parallel import job_threads
@@ -76,6 +77,10 @@ def fuse(
     AlignmentError
         If the atlases cannot be aligned to the input.
     """
+    masks = [mask, repair, search_radii, *(exclusions or {}).values()]
+    given = [*inputs.values(), *(m for m in masks if m is not None)] if isinstance(inputs, Mapping) else [None]
+    if not all(isinstance(volume, Volume) for volume in given):
+        raise InputError("Give the scans as {contrast: Volume}, and each mask as a Volume; read_volume reads a file.")
     options, database = options or FusionOptions(), open_database(database)
     scans = {canonical_contrast(name): volume for name, volume in inputs.items()}
     wanted = tuple(dict.fromkeys(map(canonical_contrast, options.intensities)))
@@ -158,7 +163,9 @@ def fuse_all(
         intensities = {
             name: outputs.repaired(fused, inputs[name], hole, f"repaired {name}")
             if hole is not None and name in inputs
-            else outputs.volume(np.nan_to_num(fused), f"{'fused' if name in inputs else 'synthesized'} {name}")
+            else outputs.intensity(
+                fused, keeps_units(name, options), f"{'fused' if name in inputs else 'synthesized'} {name}"
+            )
             for name, fused in votes.intensities.items()
         }
         no_labels: dict[str, Any] = {"labels": None, "confidence": None, "label_table": {}, "label_ml": {}}

@@ -11,6 +11,7 @@ import numpy as np
 from ..atlas.labels import Label, label_metadata
 from ..errors import InputError
 from ..io.storage import DIMENSIONS, TIME_STEP
+from ..preprocess.scan import background_for
 from ..volume import Box, Volume, grid_of, reorient
 from .block import grown
 from .gather import Series
@@ -32,6 +33,15 @@ class Outputs:
 
     def volume(self, values: np.ndarray, content: str) -> Volume:
         return self._dense(self._sparse(self._positions, values, content))
+
+    def intensity(self, fused: np.ndarray, has_units: bool, content: str) -> Volume:
+        """Blank wherever there was no vote: 0, or air on a CT."""
+        voted = np.isfinite(fused)
+        volume = self.volume(np.nan_to_num(fused), content)
+        if has_units and (background := background_for(float(fused[voted].min(initial=0)))):
+            volume.array[...] = background
+            volume.array.put(self._positions[voted], fused[voted])
+        return volume
 
     def repaired(self, fused: np.ndarray, own: Volume, hole: np.ndarray, content: str) -> Volume:
         """The scan ``own`` with ``hole``, a mask of the series, replaced wherever there was a vote."""
@@ -88,7 +98,9 @@ def coverage_warnings(votes: Votes, region: np.ndarray, has_radius_map: bool) ->
         if not labelled.any() or grown(labelled, np.ones(4, int))[region][votes.unvoted].any():
             gaps["segmentation"] = votes.unvoted
     cause = "no atlas has data there" + (", or the search radius is 0 all around" if has_radius_map else "")
-    return tuple(
+    is_empty = len(votes.labels) and not votes.labels.any()
+    empty = ("The segmentation is empty: no label but 0 won anywhere.",) if is_empty else ()
+    return empty + tuple(
         f"{np.count_nonzero(gap)} voxels ({gap.mean():.1%}) of the {output} got no vote: {cause}."
         for output, gap in gaps.items()
         if gap.any()

@@ -12,6 +12,7 @@ from ..atlas.align import align_atlases
 from ..atlas.cache import Arrays, cached, fingerprint
 from ..atlas.contrasts import LABELS
 from ..atlas.database import Atlas, load_image
+from ..atlas.prepare import prepared_scan
 from ..atlas.settings import keeps_units
 from ..atlas.study import PlacedAtlas, Study
 from ..errors import InputError
@@ -21,6 +22,7 @@ from ..preprocess.intensity import landmarks, match_histogram
 from ..preprocess.masks import dilated, voxels_in
 from ..preprocess.resample import resample
 from ..preprocess.sampling import coarser, sample
+from ..preprocess.scan import Scan
 from ..progress import Progress
 from ..volume import Grid, Volume, bounding_box, crop, grid_of, require_3d
 from .gather import Gathered, Series, whole_numbers
@@ -31,6 +33,7 @@ _RECIPE = 1
 _DEMONS = {"iterations": (30, 30, 5), "smoothing": 1.5, "local_radius": 5.0}
 _BRAIN_MARGIN_MM = 6.0
 _FEWEST_FOR_HISTOGRAM = 10_000
+_USUAL_ON_SCAN, _LEAST_ON_SCAN = 0.85, 0.1
 _MOST_REGISTERED_VOXELS = 1_500_000
 """A larger scan is registered at a coarser voxel size; the patch search makes up for the rest."""
 
@@ -66,6 +69,7 @@ def gather_registered(
     box = bounding_box(body if region is None else region[0], margin)
     grid, focus = series.grid.crop(box), _focus(study, subject[scans[0]], hidden)
     anatomy = (body if study.brain is None else study.brain)[box]
+    on_scan: dict[str, float] = {}
 
     def warp(placed: PlacedAtlas) -> list[np.ndarray]:
         transform: sitk.Transform | np.ndarray = placed.matrix
@@ -78,6 +82,7 @@ def gather_registered(
         if options.labels:
             labels = load_image(placed.atlas, LABELS)
             labels = whole_numbers(Volume(labels.array, labels.affine, f"{placed.atlas.name} ({labels.name})"))
+            on_scan[placed.atlas.name] = _share_on_scan(labels, prepared_scan(placed.atlas, scans[0], options).scan)
             warped.append(resample(labels, grid, transform, "nearest"))
         return [volume.array[np.newaxis] for volume in warped]
 
@@ -95,13 +100,35 @@ def gather_registered(
         atlases=tuple(placed.atlas.name for placed in study.atlases),
         alignment={placed.atlas.name: placed.score for placed in study.atlases},
         left_out={**study.unused, **study.failed},
-        warnings=(*study.warnings, *_warnings(study)),
+        warnings=(*study.warnings, *_warnings(study), *_misplaced(on_scan)),
     )
 
 
 def _without(volume: Volume, hole: Volume) -> Volume:
     inside = sample(hole, grid_of(require_3d(volume))) > 0
     return Volume(np.where(inside, np.float32(np.nan), volume.array), volume.affine, volume.name)
+
+
+def _share_on_scan(labels: Volume, scan: Scan) -> float:
+    """The share of an atlas's labelled voxels that lie on the anatomy of its own scan."""
+    voxels = np.flatnonzero(labels.array)
+    if not len(voxels):
+        return 1.0
+    sampled = np.transpose(np.unravel_index(voxels[:: 1 + len(voxels) // 5000], labels.array.shape))
+    at = grid_of(scan.volume).to_index(grid_of(labels).to_world(sampled))
+    return float(ndimage.map_coordinates(scan.foreground, at.T, order=0, mode="grid-constant").mean())
+
+
+def _misplaced(on_scan: Mapping[str, float]) -> list[str]:
+    notes = {
+        name: f"Only {share:.0%} of the labelled voxels of {name} lie on its scan. Check the files' headers."
+        for name, share in sorted(on_scan.items())
+        if share < _USUAL_ON_SCAN
+    }
+    for name, note in notes.items():
+        if on_scan[name] < _LEAST_ON_SCAN:
+            raise InputError(note)
+    return list(notes.values())
 
 
 def _matched(atlas: np.ndarray, subject: np.ndarray, anatomy: np.ndarray) -> np.ndarray:
