@@ -31,7 +31,7 @@ def scores(volume, truth, mask):
 
 
 def leave_one_out(folder, source, target, **settings):
-    """Mean correlation, SNR and seconds, and each subject's correlation."""
+    """Mean correlation, SNR and median CPU seconds, and each subject's correlation."""
     aligned, rows = folder == "ixi-aligned", []
     for subject in SCORED_SUBJECTS:
         mask = scan(folder, subject, "mask")
@@ -39,7 +39,7 @@ def leave_one_out(folder, source, target, **settings):
         with stopwatch() as elapsed:
             inputs = {source: scan(folder, subject, source)}
             result = ps.synthesize(inputs, DATA / folder, target, options, mask=mask if aligned else None)
-        rows.append((*scores(result.volume, scan(folder, subject, target), mask.array > 0), elapsed.wall))
+        rows.append((*scores(result.volume, scan(folder, subject, target), mask.array > 0), elapsed.cpu))
     correlations, snr, seconds = np.array(rows).T
     return (
         f"{correlations.mean():.4f}",
@@ -65,14 +65,14 @@ def aligned():
         for source, target in (("T1", "T2"), ("T2", "T1"))
         for name, settings in SETTINGS.items()
     ]
-    print_table(("method", "direction", "correlation", "SNR dB", "seconds", "each subject"), rows)
+    print_table(("method", "direction", "correlation", "SNR dB", "CPU s", "each subject"), rows)
 
 
 def raw():
     """ixi-raw with no mask given, against the acquired T2 inside the brain. Its scale differs, so there is no SNR."""
     found = {name: leave_one_out("ixi-raw", "T1", "T2", **settings) for name, settings in SETTINGS.items()}
     rows = [(name, correlation, seconds, each) for name, (correlation, _, seconds, each) in found.items()]
-    print_table(("method", "correlation", "seconds", "each subject"), rows)
+    print_table(("method", "correlation", "CPU s", "each subject"), rows)
 
 
 def thickened_and_tilted(volume):

@@ -19,7 +19,7 @@ class SynthesisResult:
     Attributes
     ----------
     volume
-        The synthesized scan, on the atlases' intensity scale; 0 outside ``mask``.
+        The synthesized scan, on the atlases' intensity scale; 0 outside ``mask``, or air for a CT.
     mask
         Where the scan was synthesized.
     brain_mask
