@@ -6,15 +6,19 @@ from scipy.spatial.transform import Rotation
 
 import patchsynth as ps
 from patchsynth.abnormality.calibration import Calibration
+from patchsynth.abnormality.job import map_case, prepare_case
 from patchsynth.cli.main import main
 from patchsynth.demo.cohort import make_database, make_patient, write_database
 from patchsynth.preprocess.masks import dilated
 from patchsynth.preprocess.resample import resample
+from patchsynth.progress import Progress
 from patchsynth.quality.scores import average_precision, correlation
+from patchsynth.synthesis.job import prepare_task
 from patchsynth.volume import Grid, grid_of, reorient
 from Testing.benchmarks.tumours import with_tumour
 
 FAST = ps.SynthesisOptions(preset="fast")
+NO_N4 = replace(FAST, bias_correction=False)
 ALIGNED = replace(FAST, aligned=True)
 
 
@@ -132,19 +136,19 @@ def test_a_scan_that_moved_and_has_another_scale_is_brought_back():
     assert correlation(result.acquired.array[brain], t2.array[brain]) > 0.95
     assert result.scores["SNR (dB)"] > 17 and precision(result, patient.lesions.array) > 0.6
 
-    fa = ps.detect_abnormality(inputs, database, "FA", patient.images["FA"], synthesis=FAST)
+    fa = ps.detect_abnormality(inputs, database, "FA", patient.images["FA"], synthesis=NO_N4)
     assert fa.acquired.array[brain].mean() == pytest.approx(patient.images["FA"].array[brain].mean(), rel=0.02)
     assert precision(fa, patient.lesions.array) > 0.3
 
+
+def test_an_atlas_that_holds_the_acquired_scan_is_left_out(detect, database):
     own = database.atlases[0]
-    assert (
-        own.name in ps.detect_abnormality(inputs, database, "T2", own.images["T2"], synthesis=FAST).synthesis.left_out
-    )
+    assert own.name in detect(own.images["T2"]).synthesis.left_out
 
 
 def test_a_finer_input_gives_a_map_on_its_own_grid(database):
     fine = make_patient(voxel_mm=2.0, aligned=True)
-    result = ps.detect_abnormality({"T1": fine.images["T1"]}, database, "T2", fine.images["T2"], synthesis=FAST)
+    result = ps.detect_abnormality({"T1": fine.images["T1"]}, database, "T2", fine.images["T2"], synthesis=NO_N4)
     assert grid_of(result.map).matches(grid_of(fine.lesions)) and precision(result, fine.lesions.array) > 0.6
 
 
@@ -164,8 +168,6 @@ def test_a_tumour_that_the_input_shows_too_does_not_cancel_in_a_real_scan(data):
     t1, t2, mask = (ps.read_volume(data / "ixi-aligned" / "IXI159" / f"{n}.nii.gz") for n in ("T1", "T2", "mask"))
     t1, t2, tumour = with_tumour(t1, t2, mask.array > 0, seed=6)
     database = ps.Database(ps.open_database(data / "ixi-aligned").atlases[:6])
-    robust, plain = (
-        ps.detect_abnormality({"T1": t1}, database, "T2", t2, ps.AbnormalityOptions(method=method), synthesis=FAST)
-        for method in ("robust", "subtraction")
-    )
+    case = prepare_case(prepare_task({"T1": t1}, database, "T2", NO_N4), t2, False, Progress())
+    robust, plain = (map_case(case, ps.AbnormalityOptions(method=method)) for method in ("robust", "subtraction"))
     assert precision(robust, tumour.array) > max(0.75, precision(plain, tumour.array) + 0.05)

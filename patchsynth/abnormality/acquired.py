@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..atlas.align import matched_to_atlases
 from ..atlas.checks import Probe, scale_warnings
 from ..atlas.settings import keeps_units
 from ..errors import InputError
 from ..preprocess.affine import register_scans
 from ..preprocess.bias import correct_bias
-from ..preprocess.intensity import gently_matched, landmarks, match_histogram
 from ..preprocess.sampling import sample
 from ..preprocess.scan import as_float, examine
 from ..synthesis.job import Task
@@ -54,9 +54,4 @@ def place_acquired(task: Task, volume: Volume) -> Acquired:
         return Acquired(aligned, aligned, tuple(scale_warnings(task.target, placed, study.atlases, probe)))
     if task.options.bias_correction:
         placed = correct_bias(placed, region)
-    own, theirs = landmarks(probe.values(placed)), probe.pooled(study.atlases, task.target)
-    each = [landmarks(row) for row in theirs if np.isfinite(row).any()]
-    if not each:
-        raise InputError(f"No atlas has {task.target} data where {volume.name} has.")
-    wanted = gently_matched(own, np.array(each), landmarks(theirs))
-    return Acquired(aligned, match_histogram(placed.array, own, wanted), ())
+    return Acquired(aligned, matched_to_atlases(task.target, placed, study.atlases, probe).array, ())

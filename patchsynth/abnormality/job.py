@@ -12,6 +12,7 @@ from ..atlas.database import Database
 from ..atlas.settings import keeps_units
 from ..errors import InputError
 from ..parallel import job_threads
+from ..preprocess.scan import background_for
 from ..progress import Progress, ProgressCallback
 from ..provenance import PREFIX, provenance
 from ..quality.scores import correlation, image_scores
@@ -175,12 +176,14 @@ def map_case(case: Case, options: AbnormalityOptions) -> AbnormalityResult:
         abnormality = np.max([sign * change for sign in signs], axis=0)
         units = f"{task.target} units" if comparison.keeps_units else f"{task.target} intensity"
         threshold = THRESHOLD_DEVIATIONS * max(centre_and_deviation(sign * change[region])[1] for sign in signs)
+    blank = background_for(float(np.nanmin(case.acquired.matched))) if comparison.keeps_units else 0.0
+    acquired = np.nan_to_num(case.acquired.matched, nan=blank)
     return AbnormalityResult(
         map=output(np.where(case.shown, abnormality, 0), np.float32, f"abnormality of {task.target}"),
         units=units,
         threshold=threshold,
         mask=output(case.shown, np.uint8, f"mask of abnormality of {task.target}"),
-        acquired=output(case.acquired.matched, np.float32, f"acquired {task.target} (aligned)", np.s_[:, :, :]),
+        acquired=output(acquired, np.float32, f"acquired {task.target} (aligned)", np.s_[:, :, :]),
         healthy=healthy,
         synthesis=case.synthesis,
         scores=case.scores,

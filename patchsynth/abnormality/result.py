@@ -24,7 +24,8 @@ class AbnormalityResult:
     mask
         Where the scans were compared.
     acquired
-        The acquired scan, aligned with the input and on the synthesized scan's intensity scale; 0 where it has no data.
+        The acquired scan, aligned with the input and on the synthesized scan's intensity scale. Where it has no data
+        it is 0, or air in a CT.
     healthy
         The healthy scan that it was compared with: the synthesized one, or the warped atlas for the method "atlas".
     synthesis
