@@ -11,7 +11,7 @@ from slicer.i18n import tr as _
 from patchsynth.atlas.contrasts import LABELS
 from patchsynth.atlas.database import Database
 from patchsynth.fusion.options import FusionOptions
-from patchsynth.slicer_support.choices import ScanChoice
+from patchsynth.slicer_support.choices import ScanChoice, missingContrast
 from patchsynth.slicer_support.controls import fillTable
 from patchsynth.slicer_support.database_picker import DatabasePicker
 from patchsynth.slicer_support.module import PatchSynthWidget
@@ -98,14 +98,10 @@ class JointFusionWidget(PatchSynthWidget):
     def missing(self) -> str:
         if problem := self.picker.missing():
             return problem
-        chosen = [scan for scan in self.scans if scan.node]
-        if not chosen:
+        if not self.inputs:
             return _("Choose the scan to segment or fuse.")
-        for scan in chosen:
-            if problem := scan.missing():
-                return problem
-        if len(self.inputs) < len(chosen):
-            return _("Two scans are given the same contrast.")
+        if problem := missingContrast(self.scans):
+            return problem
         if not (self.intensities or (self.ui.labelsBox.checked and self.ui.labelsBox.enabled)):
             return _("Tick the segmentation, or a contrast to fuse.")
         options, listing = self.options(), self.picker.listing

@@ -8,7 +8,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from patchsynth.abnormality.options import AbnormalityOptions
-from patchsynth.slicer_support.choices import ScanChoice, offer
+from patchsynth.slicer_support.choices import ScanChoice, missingContrast, offer
 from patchsynth.slicer_support.database_picker import DatabasePicker
 from patchsynth.slicer_support.module import PatchSynthWidget
 from patchsynth.slicer_support.options_panel import OptionsPanel
@@ -100,14 +100,10 @@ class ModalitySynthesisWidget(PatchSynthWidget):
     def missing(self) -> str:
         if problem := self.picker.missing():
             return problem
-        chosen = [scan for scan in self.scans if scan.node]
-        if not chosen:
+        if not self.inputs:
             return _("Choose the scan to synthesize from.")
-        for scan in chosen:
-            if problem := scan.missing():
-                return problem
-        if len(self.inputs) < len(chosen):
-            return _("Two scans are given the same contrast.")
+        if problem := missingContrast(self.scans):
+            return problem
         if not self.target or self.target in self.inputs:
             return _("Choose a contrast to synthesize that is not among the inputs.")
         if self._lacksPairs():

@@ -65,3 +65,13 @@ class ScanChoice:
 
     def _store(self, contrast: str) -> None:
         self._state.setValue(f"{self._role}Contrast", contrast)
+
+
+def missingContrast(scans: Sequence[ScanChoice]) -> str:
+    """What keeps the chosen scans from each having a contrast of its own, or nothing."""
+    chosen = [scan for scan in scans if scan.node]
+    for scan in chosen:
+        if problem := scan.missing():
+            return problem
+    distinct = len({scan.contrast for scan in chosen}) == len(chosen)
+    return "" if distinct else _("Two scans are given the same contrast.")
