@@ -7,11 +7,12 @@ import pytest
 from scipy import ndimage
 
 import patchsynth as ps
+from patchsynth.atlas.align import align_atlases
 from patchsynth.atlas.prepare import prepare_database
 from patchsynth.demo.cohort import make_database, make_subject
 from patchsynth.preprocess.masks import foreground_mask, mask_on
 from patchsynth.preprocess.scan import examine
-from patchsynth.volume import grid_of, reorient
+from patchsynth.volume import crop, grid_of, reorient
 
 MM = 7.0
 FAST = ps.SynthesisOptions(preset="fast")
@@ -65,6 +66,14 @@ def test_an_atlas_whose_scans_are_out_of_register_is_named(subject):
 
     warnings = ps.synthesize({"T1": subject["T1"]}, database_with(shifted), "T2", FAST).warnings
     assert [text.partition(" fits")[0] for text in warnings if "registered" in text] == ["The T2 of generated02"]
+
+
+def test_sound_atlases_are_not_doubted_on_a_thin_slab(data):
+    atlases = ps.open_database(data / "ixi-raw").atlases
+    t1, brain = (reorient(ps.read_volume(atlases[-1].images[name])) for name in ("T1", "mask"))
+    low = int(np.argwhere(brain.array)[:, 0].mean()) - 15
+    study = align_atlases({"T1": crop(t1, np.s_[low : low + 3, :, :])}, atlases[:3], ["T1", "T2"], FAST)
+    assert study.warnings == ()
 
 
 def test_a_mask_beside_the_head_and_a_misspelt_contrast_are_pointed_out(subject):

@@ -23,6 +23,8 @@ _POOR_SIMILARITY = 0.3
 _SCALE_FACTOR = 1.3
 _PAIR_GAIN, _CLEAR_PAIR = 1.25, 0.6
 """Two contrasts of one atlas are in register if they are this many times as similar as strangers', or this similar."""
+_PAIR_THICKNESS_MM = 80.0
+"""In a thinner slab, strangers can be as similar by chance."""
 
 
 class Probe:
@@ -34,6 +36,7 @@ class Probe:
         if not region[k, j, i].any():
             k, j, i = bounding_box(region)
         self._grid, self._inside = grid.crop((k, j, i)), region[k, j, i]
+        self.thickness_mm = float(np.multiply(self._grid.shape, self._grid.spacing).min())
         self._voxel_mm = np.maximum(grid.spacing, voxel_mm)
 
     def values(self, volume: Volume, matrix: np.ndarray | None = None) -> np.ndarray:
@@ -95,7 +98,9 @@ def screen_atlases(
             f"{atlases[int(np.argmax(scores))].atlas.name} resembles {name} far more than any other atlas does. "
             "If it is the same person, exclude it: the result would look better than it is."
         )
-    return fitting, misfits, sorted(warnings + _pair_warnings(atlases, theirs))
+    if probe.thickness_mm >= _PAIR_THICKNESS_MM:
+        warnings += _pair_warnings(atlases, theirs)
+    return fitting, misfits, sorted(warnings)
 
 
 def _pair_warnings(atlases: Sequence[PlacedAtlas], values: Mapping[str, np.ndarray]) -> list[str]:
@@ -106,7 +111,8 @@ def _pair_warnings(atlases: Sequence[PlacedAtlas], values: Mapping[str, np.ndarr
         apart = [
             placed.atlas.name
             for n, placed in enumerate(atlases)
-            if (own := similarity(rows[n], sources[n])) < _CLEAR_PAIR
+            if np.isfinite(rows[n]).mean() > 0.5  # the edge of a field of view shows too little to judge
+            and (own := similarity(rows[n], sources[n])) < _CLEAR_PAIR
             and own < _PAIR_GAIN * similarity(rows[n], sources[n - 1])
         ]
         if apart:

@@ -56,7 +56,7 @@ def examine(volume: Volume, quantitative: bool = False) -> Scan:
         raise InputError(f"{volume.name} shows no anatomy.")
     surface = foreground & dilated(~foreground, 1)
     erased = array[surface & dilated(blank, 1)]
-    stripped = len(erased) > 0.6 * np.count_nonzero(surface)
+    stripped = bool(len(erased) > 0.6 * np.count_nonzero(surface))
     if stripped and quantitative and background_for(blank_value(array)):
         stripped = False  # a CT's air is data, however even it is
     elif stripped:
@@ -72,4 +72,4 @@ def examine(volume: Volume, quantitative: bool = False) -> Scan:
             array[blank] = np.nan
         if not quantitative:
             array -= min(float(np.nanpercentile(array.ravel()[::7], 10)), 0.0)
-    return Scan(volume, foreground, bool(stripped))
+    return Scan(volume, foreground, stripped)
