@@ -70,7 +70,7 @@ def _scan_offsets(
         shift = shifts[number]
         oldest = 0
         for z in range(depth):
-            above = two_above = zero
+            above = two_above = pair = pair_above = pair_two_above = zero
             for y in range(height):
                 t, a = z * tile_plane + y * LANES, shift + z * window_plane + y * window_row
                 squares = zero
@@ -81,6 +81,9 @@ def _scan_offsets(
                 if side_y == 2:
                     column = squares + above + two_above
                     above, two_above = squares, above
+                elif side_y == 4:
+                    column = squares + pair + pair_two_above
+                    above, pair, pair_above, pair_two_above = squares, squares + above, pair, pair_above
                 else:
                     store(sums, rows + (y + side_y) * LANES, squares)
                     column = squares
