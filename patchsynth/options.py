@@ -42,7 +42,7 @@ class OptionSpec:
             raise InputError(f"{name} must be one of {', '.join(self.choices)}; not {value!r}.")
         if self.kind in (int, float):
             low, high = (-math.inf if self.low is None else self.low), (math.inf if self.high is None else self.high)
-            if not (math.isfinite(value) and low <= value <= high):
+            if not (low <= value <= high and abs(value) != math.inf):
                 raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
         return self.kind(value)
 

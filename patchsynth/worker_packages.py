@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
@@ -33,6 +34,7 @@ REQUIREMENTS = (
     "numba>=0.61; sys_platform != 'darwin' or platform_machine != 'x86_64'",
     "numba>=0.61,<0.63; sys_platform == 'darwin' and platform_machine == 'x86_64'",
 )
+_ABANDONED_SECONDS = 3600
 _INTEL_MAC = Requirement("numpy<2.4; sys_platform == 'darwin' and platform_machine == 'x86_64'")
 """The last Numba built for Intel Macs refuses a newer NumPy."""
 
@@ -67,8 +69,9 @@ def install(requirements: Sequence[str], folder: Path, progress: ProgressCallbac
     """Fill ``folder`` with pip. It appears whole or not at all."""
     report, log = Progress(progress), []
     folder.parent.mkdir(parents=True, exist_ok=True)
-    for abandoned in folder.parent.glob("partial-*"):
-        shutil.rmtree(abandoned, ignore_errors=True)
+    for partial in folder.parent.glob("partial-*"):
+        if time.time() - partial.stat().st_mtime > _ABANDONED_SECONDS:  # a newer one may be another module's
+            shutil.rmtree(partial, ignore_errors=True)
     with tempfile.TemporaryDirectory(prefix="partial-", dir=folder.parent) as staging:
         target = Path(staging) / "packages"
         command = [sys.executable, "-m", "pip", "install", "--only-binary=:all:", "--target", str(target)]
@@ -87,5 +90,6 @@ def install(requirements: Sequence[str], folder: Path, progress: ProgressCallbac
         if pip.returncode:
             cause = "\n".join(log[-4:])
             raise PatchSynthError(f"The packages could not be installed. Check the internet connection.\n\n{cause}")
-        shutil.rmtree(folder, ignore_errors=True)
-        target.replace(folder)
+        if installed_versions([str(folder)]) != installed_versions([str(target)]):
+            shutil.rmtree(folder, ignore_errors=True)
+            target.replace(folder)
