@@ -3,9 +3,12 @@
 Every subject is left out of its own database. Settings were chosen on other subjects than the five that are scored.
 """
 
+import functools
+import os
 import subprocess
 import sys
 import tempfile
+import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -16,7 +19,7 @@ from scipy.spatial.transform import Rotation
 
 import patchsynth as ps
 from patchsynth.preprocess.sampling import coarser, sample
-from patchsynth.volume import Grid, grid_of, reorient
+from patchsynth.volume import grid_of, reorient
 
 from .common import DATA, SCORED_SUBJECTS, peak_memory_gb, print_table, stopwatch
 
@@ -98,26 +101,24 @@ def clinical():
     )
 
 
-def _timed_run(image, database, settings):
+def _timed_run(image, database, clock, settings):
     """In a process of its own: seconds until the synthesis step, seconds in it, and peak memory."""
-    from time import perf_counter
-
     marks = {}
-    start = perf_counter()
+    start = clock()
     options = ps.SynthesisOptions(**settings)
     ps.synthesize(
         {"T1": ps.read_volume(image)},
         database,
         "T2",
         options,
-        progress=lambda _, step: marks.setdefault(step.split()[0] if step else "", perf_counter()),
+        progress=lambda _, step: marks.setdefault(step.split()[0] if step else "", clock()),
     )
-    return marks["Synthesizing"] - start, perf_counter() - marks["Synthesizing"], peak_memory_gb()
+    return marks["Synthesizing"] - start, clock() - marks["Synthesizing"], peak_memory_gb()
 
 
-def timed_run(image, database, **settings):
+def timed_run(image, database, clock=time.perf_counter, **settings):
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(_timed_run, image, database, settings).result()
+        return pool.submit(_timed_run, image, database, clock, settings).result()
 
 
 def speed():
@@ -180,28 +181,37 @@ def _write_copies(folder, count, zoom):
 def _finer(volume, zoom, order):
     if zoom == 1:
         return volume
-    grid: Grid = coarser(grid_of(volume), np.full(3, 1 / zoom))
+    grid = coarser(grid_of(volume), np.full(3, 1 / zoom))
     return ps.Volume(ndimage.zoom(volume.array, zoom, order=order, mode="nearest", grid_mode=True), grid.affine)
 
 
 def scaling():
-    """Ten times the atlases, and eight times the voxels. It takes about a quarter of an hour and 4 GB of disk."""
-    import os
-
+    """Ten times the atlases, and eight times the voxels, in CPU seconds and without N4. It needs 4 GB of disk."""
+    cases = (  # atlases, their voxel size, the input's, preset, max_atlases
+        (20, 2, 2, "fast", 30),
+        (200, 2, 2, "fast", 30),
+        (200, 2, 2, "fast", 200),
+        (20, 2, 2, "default", 30),
+        (20, 2, 1, "default", 30),
+        (20, 1, 1, "default", 30),
+    )
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         os.environ["PATCHSYNTH_CACHE"] = str(folder / "cache")
-        for zoom in (1, 2):
-            ps.write_volume(_finer(scan("ixi-raw", SCORED_SUBJECTS[0], "T1"), zoom, 1), folder / f"T1-{zoom}.nii")
-        for count, zoom, image_zoom, most in ((20, 1, 1, 30), (200, 1, 1, 30), (20, 1, 2, 30), (20, 2, 2, 30)):
-            database, image = folder / f"{count}-{zoom}", folder / f"T1-{image_zoom}.nii"
-            first = ""
+        for mm in (1, 2):
+            ps.write_volume(_finer(scan("ixi-raw", SCORED_SUBJECTS[0], "T1"), 2 // mm, 1), folder / f"T1-{mm}.nii")
+        for count, atlas_mm, input_mm, preset, most in cases:
+            database, first = folder / f"{count}-{atlas_mm}", ""
+            run = functools.partial(
+                timed_run, folder / f"T1-{input_mm}.nii", database, time.process_time, bias_correction=False
+            )
             if not database.exists():
-                first = timed_run(image, _write_copies(database, count, zoom), preset="fast", search_radius=0)[0]
-            run = timed_run(image, database, max_atlases=most)
-            rows.append((f"{2 / image_zoom:g} mm", f"{count} at {2 / zoom:g} mm", first, *run))
-    print_table(("input", "atlases", "first preparation, s", "preprocessing, s", "synthesis, s", "peak GB"), rows)
+                _write_copies(database, count, 2 // atlas_mm)
+                first = run(preset="fast", search_radius=0)[0]
+            measured = run(preset=preset, max_atlases=most)
+            rows.append((f"{input_mm} mm", f"{min(most, count)} of {count} at {atlas_mm} mm", preset, first, *measured))
+    print_table(("input", "atlases", "preset", "first preparation", "preprocessing", "synthesis", "peak GB"), rows)
 
 
 if __name__ == "__main__":
