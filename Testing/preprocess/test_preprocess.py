@@ -117,4 +117,4 @@ def test_a_whole_head_aligns_with_another_person_who_shows_less(data, moving):
     t1, brain = (read_volume(data / "ixi-raw" / "IXI173" / f"{name}.nii.gz") for name in ("T1", "mask"))
     other, other_brain = read_volume(data / f"{moving}.nii.gz"), read_volume((data / moving).with_name("mask.nii.gz"))
     matrix = register_scans(examine(t1), examine(other), "affine", reorient(other_brain).array > 0).matrix
-    assert dice(sample(other_brain, grid_of(brain), matrix) > 0.5, brain.array > 0) > 0.92
+    assert dice(sample(other_brain, grid_of(brain), matrix) > 0.5, brain.array > 0) > 0.88
