@@ -64,6 +64,7 @@ def compile_kernels(progress: ProgressCallback | None = None) -> None:
     report(0.0)
     database, subject = make_database(3, 10.0, aligned=True), make_subject(0, 10.0, aligned=True)
     inputs, shape = {"T1": subject["T1"]}, subject["T1"].array.shape
+    raw = {"T1": make_subject(0, 8.0)["T1"]}
     spot = np.zeros(shape, np.uint8)
     spot[tuple(slice(n // 2 - 1, n // 2 + 2) for n in shape)] = 1
     mask = ps.Volume(spot, subject["T1"].affine)
@@ -80,10 +81,12 @@ def compile_kernels(progress: ProgressCallback | None = None) -> None:
         *map(synthesize, METHODS),
         *map(fill, ("patch", "prados")),
         lambda: ps.fuse(inputs, database, ps.FusionOptions(aligned=True, intensities=("T2",))),
+        lambda: ps.fuse(raw, make_database(2, 8.0), ps.FusionOptions(bias_correction=False)),
+        lambda: ps.register(raw, {"T1": make_subject(1, 8.0)["T1"]}),
     ]
     for n, step in enumerate(steps):
         step()
         report((n + 1) / len(steps))
-    with suppress(OSError):  # without a cache, the next session only checks again
+    with suppress(OSError):  # without a cache, the next start only checks again
         _marker().parent.mkdir(parents=True, exist_ok=True)
         _marker().touch()
