@@ -208,7 +208,7 @@ def scaling():
             )
             if not database.exists():
                 _write_copies(database, count, 2 // atlas_mm)
-                first = run(preset="fast", search_radius=0)[0]
+                first = run(search_radius=0, max_atlases=count, method="propagation", iterations=1)[0]
             measured = run(preset=preset, max_atlases=most)
             rows.append((f"{input_mm} mm", f"{min(most, count)} of {count} at {atlas_mm} mm", preset, first, *measured))
     print_table(("input", "atlases", "preset", "first preparation", "preprocessing", "synthesis", "peak GB"), rows)

@@ -9,7 +9,7 @@ import patchsynth as ps
 from patchsynth.cli.main import main
 from patchsynth.demo.cohort import make_database, make_subject, write_database
 from patchsynth.quality.scores import correlation, dice
-from patchsynth.synthesis import workspace
+from patchsynth.synthesis import joint, workspace
 from patchsynth.synthesis.detail import Blocks
 from patchsynth.volume import crop, grid_of, reorient
 
@@ -245,3 +245,12 @@ def test_anatomy_that_no_atlas_has_is_pointed_out(aligned):
     t1[tuple(slice(n // 2 - 4, n // 2 + 4) for n in t1.shape)] = 2 * t1.max()
     result = ps.synthesize({"T1": ps.Volume(t1, subject["T1"].affine)}, database, "T2", replace(FAST, aligned=True))
     assert any("looks like nothing in the atlases" in warning for warning in result.warnings)
+
+
+def test_beyond_the_limit_only_the_nearest_candidates_are_weighed(aligned, monkeypatch):
+    subject, database = aligned
+    job = {"T1": subject["T1"]}, database, "T2"
+    monkeypatch.setattr(joint, "_MOST_CANDIDATES", 1)
+    one = ps.synthesize(*job, replace(FAST, aligned=True))
+    monkeypatch.setattr(joint, "_MOST_CANDIDATES", 4)
+    assert agreement(ps.synthesize(*job, replace(FAST, aligned=True)), subject) > agreement(one, subject) > 0.85

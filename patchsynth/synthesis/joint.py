@@ -40,6 +40,8 @@ _DOUBT_PER_SQUARED_VOXEL = 0.005
 _DOUBT_OF_MIRRORED = 0.03
 _ESTIMATE_WEIGHT = 1.0
 _EARLIER_PASS_SHARE = 0.18
+_MOST_CANDIDATES = 120
+"""Solving costs the cube of their number, so beyond this only the nearest are weighed."""
 _OUTSIDE_BRAIN = -1.2
 """Marks a stripped background, in standard deviations, so that it is not taken for dark fluid."""
 
@@ -136,22 +138,23 @@ def _one_pass(
     squared_voxels = ((offsets * problem.scale.spacing / problem.scale.unit_mm) ** 2).sum(axis=1)
     doubts = (_DOUBT_PER_SQUARED_VOXEL * squared_voxels).astype(np.float32)
 
+    def weigh(run: slice, candidates: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+        images = subject.ravel(), problem.atlases.ravel()
+        return joint_weights(*images, centres[run], candidates, doubt, taps, tap_weights, len(box), _MODEL)
+
     def ballot(run: slice) -> tuple[np.ndarray, np.ndarray]:
         chosen = matches.offset[..., run]
         candidates = candidate_indices(problem, centres[run], chosen, offsets)
         doubt = doubts[np.ascontiguousarray(chosen.reshape(-1, len(candidates)).T)]
         doubt[:, keep * len(np.unique(problem.owners)) :] += _DOUBT_OF_MIRRORED
-        return candidates, joint_weights(
-            subject.ravel(),
-            problem.atlases.ravel(),
-            centres[run],
-            candidates,
-            doubt,
-            taps,
-            tap_weights,
-            len(box),
-            _MODEL,
-        )
+        if candidates.shape[1] <= _MOST_CANDIDATES:
+            return candidates, weigh(run, candidates, doubt)
+        costs = matches.cost[..., run].reshape(-1, len(candidates)).T
+        nearest = np.argpartition(costs, _MOST_CANDIDATES, axis=1)[:, :_MOST_CANDIDATES]
+        weights = np.zeros(candidates.shape, np.float32)
+        own = (np.ascontiguousarray(np.take_along_axis(array, nearest, 1)) for array in (candidates, doubt))
+        np.put_along_axis(weights, nearest, weigh(run, *own), 1)
+        return candidates, weights
 
     found = tally(problem, mask, patch, ballot, np.repeat(problem.owners, keep), progress.span(0.45, 1))
     mismatch = np.sqrt(matches.cost[:, 0].min(axis=0) / (len(box) * sum(channel_weights)))
