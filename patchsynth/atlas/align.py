@@ -15,7 +15,7 @@ from ..preprocess.sampling import sample
 from ..preprocess.scan import Scan, examine
 from ..progress import Progress
 from ..volume import Volume, grid_of
-from .checks import Probe, pose_warnings, scale_warnings, screen_atlases
+from .checks import Probe, least_similar, pose_warnings, scale_warnings, screen_atlases
 from .contrasts import canonical_contrast
 from .database import Atlas
 from .prealigned import take_as_aligned
@@ -127,9 +127,9 @@ def _most_similar(
     grid, to_subject = grid_of(population.template.volume), np.linalg.inv(to_template)
     inside = sample(Volume(region, volume.affine), grid, to_subject) > 0.5
     values = sample(volume, grid, to_subject)[inside]
-    order = np.argsort([-similarity(values, member.thumbnail[inside]) for member in members], kind="stable")
-    rest = {members[n].atlas.name: f"not among the {count} most similar" for n in sorted(order[count:])}
-    return [members[n] for n in sorted(order[:count])], rest
+    scores = [similarity(values, member.thumbnail[inside]) for member in members]
+    rest = least_similar([member.atlas.name for member in members], scores, count)
+    return [member for member in members if member.atlas.name not in rest], rest
 
 
 def _corrected(name: str, scan: Scan, first: Scan, region: np.ndarray, options: AtlasOptions) -> Volume:

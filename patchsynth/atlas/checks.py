@@ -47,6 +47,12 @@ class Probe:
         return np.array(parallel_map(lambda atlas: self.values(atlas.scans[contrast], atlas.matrix), atlases))
 
 
+def least_similar(names: Sequence[str], scores: Sequence[float], count: int) -> dict[str, str]:
+    """A reason for each atlas beyond the ``count`` with the highest scores. Of equals, the earlier is kept."""
+    order = np.argsort(np.negative(scores), kind="stable")
+    return {names[n]: f"not among the {count} most similar" for n in sorted(order[count:])}
+
+
 def pose_warnings(name: str, matrix: np.ndarray) -> list[str]:
     left, _, right = np.linalg.svd(matrix[:3, :3])
     degrees = np.degrees(np.arccos(np.clip((np.trace(left @ right) - 1) / 2, -1, 1)))

@@ -12,7 +12,7 @@ from ..preprocess.affine import similarity
 from ..preprocess.scan import Scan, as_float, examine
 from ..progress import Progress
 from ..volume import Grid, Volume, grid_of
-from .checks import Probe, scale_warnings, screen_atlases
+from .checks import Probe, least_similar, scale_warnings, screen_atlases
 from .contrasts import MASK
 from .database import Atlas, load_image
 from .settings import AtlasOptions
@@ -44,10 +44,8 @@ def take_as_aligned(
     unused = {}
     if len(atlases) > options.max_atlases:
         values = probe.values(first.volume)
-        scores = parallel_map(lambda atlas: -similarity(values, probe.values(load(atlas, contrasts[0]))), atlases)
-        order = np.argsort(scores, kind="stable")
-        reason = f"not among the {options.max_atlases} most similar"
-        unused = {atlases[n].name: reason for n in sorted(order[options.max_atlases :])}
+        scores = parallel_map(lambda atlas: similarity(values, probe.values(load(atlas, contrasts[0]))), atlases)
+        unused = least_similar([atlas.name for atlas in atlases], scores, options.max_atlases)
         atlases = [atlas for atlas in atlases if atlas.name not in unused]
 
     step = progress.span(0, 0.9, "Reading the atlases")

@@ -57,6 +57,11 @@ class Study:
     def grid(self) -> Grid:
         return grid_of(next(iter(self.inputs.values())))
 
+    @property
+    def atlases_coarser(self) -> bool:
+        """Whether the input has clearly finer voxels than the atlases, so that the user should be told."""
+        return self.voxel_mm > 1.4 * float(self.grid.spacing.min())
+
 
 def voxel_size_of(atlases: Sequence[PlacedAtlas]) -> float:
     """The median over the atlases of the finest detail that all of an atlas's scans have."""

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from ..atlas.checks import least_similar
 from ..atlas.contrasts import LABELS
 from ..atlas.database import Atlas
 from ..errors import InputError
@@ -121,8 +122,7 @@ def gather_aligned(
     left_out: dict[str, str] = {}
     if max_atlases < len(atlases):
         scores = parallel_map(likeness, atlases, progress.span(0, 0.5, "Choosing the most similar atlases"))
-        others = sorted(np.argsort(np.negative(scores), kind="stable")[max_atlases:])
-        left_out = {atlases[n].name: f"not among the {max_atlases} most similar" for n in others}
+        left_out = least_similar([atlas.name for atlas in atlases], scores, max_atlases)
         atlases, progress = [atlas for atlas in atlases if atlas.name not in left_out], progress.span(0.5, 1)
     loaded = parallel_map(
         lambda atlas: [load(atlas, name) for name in contrasts], atlases, progress.span(0, 1, "Reading the atlases")

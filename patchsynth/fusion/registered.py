@@ -171,8 +171,8 @@ def _deformation(fixed: Volume, moving: Volume, matrix: np.ndarray, atlas_voxel_
 
 def _warnings(study: Study) -> list[str]:
     warnings = [f"{name} was left out: {why}." for name, why in study.failed.items()]
-    finest = float(study.grid.spacing.min())
-    if study.voxel_mm > 1.4 * finest:
+    if study.atlases_coarser:
+        finest = float(study.grid.spacing.min())
         warnings.append(
             f"The atlases have {study.voxel_mm:.2g} mm voxels and the input {finest:.2g} mm: "
             "expect no finer detail than theirs."

@@ -27,8 +27,8 @@ def cautions(study: Study, mask: np.ndarray, estimate: Estimate, left_out: Mappi
         notes.append(f"Only {used} used. Expect a rough result with fewer than {_FEW_ATLASES}.")
     if not (mask & study.foreground).any():
         notes.append("The mask or region lies wholly outside the head. Check that it belongs to this scan.")
-    finest_mm = float(study.grid.spacing.min())
-    if study.voxel_mm > 1.4 * finest_mm:
+    if study.atlases_coarser:
+        finest_mm = float(study.grid.spacing.min())
         notes.append(
             f"The input has {finest_mm:.2g} mm voxels and the atlases {study.voxel_mm:.2g} mm. Expect the contrast of "
             f"structures down to {study.voxel_mm:.2g} mm; finer edges come from the input alone."
