@@ -9,7 +9,7 @@ import dataclasses
 import math
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from .errors import InputError
 
@@ -79,6 +79,21 @@ class Options:
     def __post_init__(self) -> None:
         for name, spec in specs_of(type(self)).items():
             object.__setattr__(self, name, spec.checked(name, getattr(self, name)))
+
+
+SomeOptions = TypeVar("SomeOptions", bound=Options)
+
+
+def options_or_default(given: object, options_class: type[SomeOptions], argument: str = "options") -> SomeOptions:
+    """What a job was given as its ``argument``, if that is of the right class."""
+    if given is None:
+        return options_class()
+    if not isinstance(given, options_class):
+        wanted = options_class.__name__
+        found = f"the class {given.__name__}" if isinstance(given, type) else type(given).__name__
+        hint = f" Write {wanted}(**settings)." if isinstance(given, dict) else ""
+        raise InputError(f"The argument '{argument}' must be {wanted}(...) or None, not {found}.{hint}")
+    return given
 
 
 def specs_of(options_class: type[Options]) -> dict[str, OptionSpec]:

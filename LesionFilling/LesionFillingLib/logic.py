@@ -15,6 +15,7 @@ from patchsynth.filling.extent import working_box
 from patchsynth.filling.masks import dilate, to_grid
 from patchsynth.filling.options import FillOptions
 from patchsynth.filling.result import FillResult
+from patchsynth.options import options_or_default
 from patchsynth.provenance import provenance
 from patchsynth.slicer_support.filling.rows import Row
 from patchsynth.slicer_support.filling.targets import Target, stamp
@@ -68,7 +69,7 @@ class LesionFillingLogic(PatchSynthLogic):
 
     def fill(self, rows: Sequence[Row], options: FillOptions | None = None, onDone: OnDone = None) -> None:
         """Fill every lesion of the rows. Each volume's fill goes to a node of its own, which later fills reuse."""
-        options, inputs = options or FillOptions(), checkedInputs(rows)
+        options, inputs = options_or_default(options, FillOptions), checkedInputs(rows)
         shared = options.align and len({(row.mask, row.segmentId) for row in rows}) == 1
         images = [volumeFromNode(row.volume) for row in rows]
         masks = [row.marked(options) for row in (rows[:1] if shared else rows)]
@@ -94,7 +95,7 @@ class LesionFillingLogic(PatchSynthLogic):
 
         Erased voxels are restored before it returns. It supersedes a running job, and takes over its lesions.
         """
-        options, inputs = options or FillOptions(), checkedInputs(rows)
+        options, inputs = options_or_default(options, FillOptions), checkedInputs(rows)
         if options.align and len(rows) > 1:
             raise InputError(_("Live fill does not align volumes. Switch off Align, or use Apply."))
         images, masks = [volumeFromNode(row.volume, copy=False) for row in rows], [row.marked(options) for row in rows]

@@ -11,6 +11,7 @@ import numpy as np
 from ..atlas.database import Database
 from ..atlas.settings import keeps_units
 from ..errors import InputError
+from ..options import options_or_default
 from ..parallel import job_threads
 from ..preprocess.scan import background_for
 from ..progress import Progress, ProgressCallback
@@ -77,7 +78,8 @@ def detect_abnormality(
     ----------
     Ye et al., MICCAI 2013.
     """
-    options, synthesis, report = options or AbnormalityOptions(), synthesis or SynthesisOptions(), Progress(progress)
+    options, report = options_or_default(options, AbnormalityOptions), Progress(progress)
+    synthesis = options_or_default(synthesis, SynthesisOptions, "synthesis")
     if not isinstance(acquired, Volume):
         raise InputError("The acquired scan must be a volume, such as read_volume(path).")
     require_3d(acquired)

@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from ..errors import InputError
+
 LABELS = "labels"
 MASK = "mask"
 LESIONS = "LESIONS"
@@ -31,6 +33,8 @@ def known_contrast(name: str) -> str | None:
 
 def canonical_contrast(name: str) -> str:
     """The one spelling under which databases and jobs know a contrast."""
+    if not isinstance(name, str):
+        raise InputError(f'A contrast must be a name, such as "T2", not {type(name).__name__}.')
     return known_contrast(name) or unicodedata.normalize("NFC", name.strip().upper())
 
 

@@ -30,6 +30,7 @@ def open_database(source: str | os.PathLike[str] | Database) -> Database:
     InputError
         If it holds no image. Lesser faults are listed in the result's ``problems``.
     """
+    require_source(source)
     if isinstance(source, Database):
         return source
     if not os.fspath(source):
@@ -46,6 +47,11 @@ def open_database(source: str | os.PathLike[str] | Database) -> Database:
         hint = " ".join(problems[:3]) or "It should have a folder for each subject, as in subject01/T1.nii.gz."
         raise InputError(f"The database {path} is empty: it holds no subject's images. {hint}")
     return Database(atlases, path.name, tuple(problems), labels)
+
+
+def require_source(source: object) -> None:
+    if not isinstance(source, (Database, str, os.PathLike)):
+        raise InputError(f"The database must be a path or a Database, not {type(source).__name__}.")
 
 
 def _find_subjects(path: Path, problems: list[str]) -> Subjects:

@@ -7,15 +7,13 @@ import sys
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn
 
 from ..errors import InputError
 from ..io.formats import user_path
-from ..options import Options, specs_of
+from ..options import Options, SomeOptions, specs_of
 from ..progress import ProgressCallback
 from ..warmup import announcing_compilation
-
-SomeOptions = TypeVar("SomeOptions", bound=Options)
 
 
 class Parser(argparse.ArgumentParser):

@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..io.storage import round_to_storage
 from ..limits import require_memory
+from ..options import options_or_default
 from ..parallel import job_threads
 from ..preprocess.resample import resample
 from ..progress import Progress, ProgressCallback
@@ -81,7 +82,9 @@ def fill_lesions(
     AlignmentError
         If ``options.align`` is set and an image cannot be aligned to the first.
     """
-    options = options or FillOptions()
+    options = options_or_default(options, FillOptions)
+    if not (search_mask is None or isinstance(search_mask, Volume)):
+        raise InputError("The search mask must be a Volume. Read a file with read_volume.")
     return fill_with(options.method, _as_list(images), _as_list(masks), options, search_mask, Progress(progress))
 
 

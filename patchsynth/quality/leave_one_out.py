@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from ..abnormality.acquired import place_acquired
@@ -12,6 +12,7 @@ from ..atlas.database import Atlas, Database, load_image, select_atlases
 from ..atlas.identity import person_of
 from ..atlas.layouts import open_database
 from ..errors import AlignmentError, InputError
+from ..options import options_or_default
 from ..parallel import job_threads
 from ..preprocess.masks import mask_on
 from ..progress import Progress, ProgressCallback
@@ -58,7 +59,8 @@ def evaluate(
     InputError, AlignmentError
         With a message that names the cause. A subject that cannot be aligned is only left out, unless all are.
     """
-    options, report, database = options or SynthesisOptions(), Progress(progress), open_database(database)
+    options = options_or_default(options, SynthesisOptions)
+    report, database = Progress(progress), open_database(database)
     contrasts, target = _listed([canonical_contrast(name) for name in _listed(sources)]), canonical_contrast(target)
     if not contrasts or target in contrasts:
         raise InputError(f"Give at least one source contrast, and do not give the target, {target}, as one.")
@@ -90,6 +92,8 @@ def evaluate(
 
 
 def _listed(names: str | Sequence[str]) -> list[str]:
+    if not isinstance(names, Iterable):
+        raise InputError(f"Give a name or a list of names, not {type(names).__name__}.")
     return [names] if isinstance(names, str) else list(dict.fromkeys(names))
 
 

@@ -6,8 +6,10 @@ import os
 from collections.abc import Mapping
 
 from ..atlas.database import Database
+from ..atlas.layouts import require_source
 from ..atlas.settings import keeps_units
 from ..errors import InputError
+from ..options import options_or_default
 from ..parallel import job_threads
 from ..preprocess.masks import mask_on
 from ..preprocess.resample import resample
@@ -64,7 +66,10 @@ def register(
     ----------
     Iglesias et al., "Is synthesizing MRI contrast useful for inter-modality analysis?", MICCAI 2013.
     """
-    options, synthesis = options or RegistrationOptions(), synthesis or SynthesisOptions()
+    options = options_or_default(options, RegistrationOptions)
+    synthesis = options_or_default(synthesis, SynthesisOptions, "synthesis")
+    if database is not None:
+        require_source(database)  # even if it is not needed: options given in its place would be ignored
     fixed, moving, report = by_contrast(fixed), by_contrast(moving), Progress(progress)
     (fixed_contrast, first), (contrast, source) = next(iter(fixed.items())), next(iter(moving.items()))
     through_synthesis = options.metric == "correlation" and contrast != fixed_contrast

@@ -4,26 +4,24 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic
 
 import qt
 from slicer.i18n import tr as _
 
 from ..errors import InputError
-from ..options import Options, OptionSpec, specs_of
+from ..options import OptionSpec, SomeOptions, specs_of
 from .state import PanelState
-
-JobOptions = TypeVar("JobOptions", bound=Options)
 
 _LARGEST = 2**31 - 1
 
 
-class OptionsPanel(Generic[JobOptions]):
+class OptionsPanel(Generic[SomeOptions]):
     """Adds a row for each option to the QFormLayout ``layout``, or to ``main`` for those named in ``mainNames``."""
 
     def __init__(
         self,
-        optionsClass: type[JobOptions],
+        optionsClass: type[SomeOptions],
         state: PanelState,
         layout: Any,
         skip: Collection[str] = (),
@@ -41,7 +39,7 @@ class OptionsPanel(Generic[JobOptions]):
             state.bind(f"{optionsClass.__name__}.{name}", widget)
             self.widgets[name], self._labels[name] = widget, label
 
-    def options(self, **overrides: Any) -> JobOptions:
+    def options(self, **overrides: Any) -> SomeOptions:
         """What the visible rows say. Raises InputError for a value out of range."""
         shown = {name: spec for name, spec in self._specs.items() if self._applies(spec)}
         return self._class(**{name: _read(name, spec, self.widgets[name]) for name, spec in shown.items()} | overrides)
