@@ -46,6 +46,8 @@ def plain_costs(target, atlas, centre, radius, offsets, weights, correlation):
         (1, (1, 0, 7), (1, 1, 9), 2, False),
         (1, (1, 3, 1), (1, 1, 1), 1, False),
         (2, (1, 1, 1), (1, 1, 1), 2, False),
+        (2, (0, 1, 1), (1, 3, 3), 2, False),
+        (1, (7, 7, 3), (1, 0, 1), 1, False),
         (1, (0, 0, 0), (5, 5, 5), 2, False),
         (1, (2, 2, 2), (2, 2, 2), 1, True),
         (2, (1, 2, 1), (1, 1, 2), 2, True),

@@ -13,10 +13,14 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
+LOCALS = 64
+WIDE_REGISTERS = "+avx512f" in (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES)
+"""Whether one register holds all the lanes. Numba's cache is kept apart for each kind of processor."""
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _BITS = ir.VectorType(ir.IntType(32), LANES)
 
@@ -75,11 +79,21 @@ def splat(_: Any, value: Any) -> Any:
     return _emitted(_lanes(types.float32), lambda builder, value: _repeated(builder, value, _FLOATS))
 
 
+@intrinsic(prefer_literal=True)
+def rotated(_: Any, value: Any, steps: Any) -> Any:
+    """Lane l takes lane l + steps, around the end. ``steps`` is a literal number."""
+    order = _BITS([(lane + steps.literal_value) % LANES for lane in range(LANES)])
+    return _emitted(_lanes(_lanes, steps), lambda builder, value, _: builder.shuffle_vector(value, value, order))
+
+
 @intrinsic
-def rotated(_: Any, value: Any) -> Any:
-    """Lane l takes lane l + 1; the last takes the first."""
-    order = _BITS([*range(1, LANES), 0])
-    return _emitted(_lanes(_lanes), lambda builder, value: builder.shuffle_vector(value, value, order))
+def locals_array(_: Any) -> Any:
+    """Room for ``LOCALS`` rows of lanes on the stack. Those at constant indices end up in registers."""
+
+    def emit(builder: Any) -> Any:
+        return builder.bitcast(cgutils.alloca_once(builder, ir.ArrayType(_FLOATS, LOCALS)), _FLOATS.as_pointer())
+
+    return _emitted(types.CPointer(_lanes)(), emit)
 
 
 @intrinsic

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..parallel import parallel_map
 from ..progress import Progress
 from .lanes import LANES
-from .search_kernel import TAG_MASK, TILE_DEPTH, TILE_HEIGHT, search_strip
+from .search_kernel import STRIP_HEIGHT, TAG_MASK, TILE_DEPTH, search_strip
 from .statistics import with_patch_statistics
 
 MAX_PATCH_RADIUS = LANES // 2 - 1
@@ -113,12 +113,14 @@ def _search_blocks(
     firsts = range(0, len(offsets), TAG_MASK + 1)
 
     def search_from(first: int) -> Matches:
-        part = np.ascontiguousarray(offsets[first : first + TAG_MASK + 1], np.int64)
+        part = np.asarray(offsets[first : first + TAG_MASK + 1], np.int64)
+        tags = np.lexsort(part.T[::-1]).astype(np.uint32)  # visited in memory order, for the cache's sake
+        part = part[tags]
         reach = triple(np.abs(part).max(axis=0))
         keys = np.empty((len(atlases), keep, count), np.uint32)
         parallel_map(
             lambda at: search_strip(
-                target, atlases, channels, scales[channels], slots, *at, radius, part, reach, correlation, keys
+                target, atlases, channels, scales[channels], slots, *at, radius, part, tags, reach, correlation, keys
             ),
             strips,
             progress.part(firsts.index(first), len(firsts)),
@@ -140,8 +142,8 @@ def _strips(centres: np.ndarray) -> list[tuple[int, int]]:
     """The first (k, j) of each strip of tiles that holds a centre."""
     rows = np.asarray(centres.any(axis=2))
     first = int(rows.any(axis=1).argmax()), int(rows.any(axis=0).argmax())
-    starts = itertools.product(range(first[0], len(rows), TILE_DEPTH), range(first[1], rows.shape[1], TILE_HEIGHT))
-    return [(z, y) for z, y in starts if rows[z : z + TILE_DEPTH, y : y + TILE_HEIGHT].any()]
+    starts = itertools.product(range(first[0], len(rows), TILE_DEPTH), range(first[1], rows.shape[1], STRIP_HEIGHT))
+    return [(z, y) for z, y in starts if rows[z : z + TILE_DEPTH, y : y + STRIP_HEIGHT].any()]
 
 
 def _unpack(keys: np.ndarray, offset: np.ndarray, first: int) -> None:

@@ -1,146 +1,171 @@
 """The compiled part of the patch search.
 
-The image is cut into tiles one row of lanes wide. For one offset at a time, a single pass over the tile squares the
-differences, sums them along x (lane rotations), y and z (the last few rows and planes), and keeps the running best.
-The offset's number rides in the lowest bits of the cost, so keeping the best is one integer minimum, and equal costs go
-to the earlier offset.
+The image is cut into tiles one row of lanes wide and a few rows high. For one offset at a time, a single pass along z
+squares the differences, sums them along y, z (the last few planes) and x (lane rotations), and keeps the running best.
+A plane of a tile is so small that all these sums stay in registers. The offset's number rides in the lowest bits of the
+cost, so keeping the best is one integer minimum, and equal costs go to the earlier offset.
 """
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from numba import njit
 
-from .lanes import LANES, aligned_rows, at_least, load, rotated, sorted_pair, splat, store, tagged, where_known
+from .lanes import (
+    LANES,
+    WIDE_REGISTERS,
+    aligned_rows,
+    at_least,
+    load,
+    locals_array,
+    rotated,
+    sorted_pair,
+    splat,
+    store,
+    tagged,
+    where_known,
+)
 
 TILE_DEPTH = 12
-TILE_HEIGHT = 12
+TILE_HEIGHT = 4 if WIDE_REGISTERS else 2
+STRIP_HEIGHT = 12
 TAG_MASK = 1023
 _NO_MATCH = np.uint32(0xFFFFFFFF)
 
 Triple = tuple[int, int, int]
 
 
+class _Blocks(NamedTuple):
+    """A tile of the target with its patches' margins, the atlas's window around it, and the best so far.
+
+    Both blocks are (z, y, channel, x). ``shifts`` are the offsets within the window, and ``tags`` their numbers.
+    """
+
+    tile: np.ndarray
+    window: np.ndarray
+    window_height: int
+    window_width: int
+    shifts: np.ndarray
+    tags: np.ndarray
+    best: np.ndarray
+
+
 @njit(cache=True, nogil=True)
 def _copy_block(
     image: np.ndarray, channels: np.ndarray, scales: np.ndarray, start: Triple, size: Triple, block: np.ndarray
 ) -> None:
-    """block[c] = scales[c] * image[channels[c], start : start + size], with NaN outside the image."""
-    depth, height, width = size
-    first, last = max(0, -start[2]), min(width, image.shape[3] - start[2])
-    block[: len(channels) * depth * height * width] = np.nan
-    for c in range(len(channels)):
-        scale = scales[c]
-        for z in range(max(0, -start[0]), min(depth, image.shape[1] - start[0])):
-            for y in range(max(0, -start[1]), min(height, image.shape[2] - start[1])):
-                row = image[channels[c], start[0] + z, start[1] + y]
-                at = ((c * depth + z) * height + y) * width
-                for x in range(first, last):
-                    block[np.uint64(at + x)] = scale * row[np.uint64(start[2] + x)]
+    """block[z, y, c, x] = scales[c] * image[channels[c], start + (z, y, x)], with NaN outside the image."""
+    _, depth, height, width = image.shape
+    first, last, at = max(0, -start[2]), min(size[2], width - start[2]), 0
+    for z in range(start[0], start[0] + size[0]):
+        for y in range(start[1], start[1] + size[1]):
+            inside = 0 <= z < depth and 0 <= y < height
+            for c in range(len(channels)):
+                row = ((channels[c] * depth + z) * height + y) * width + start[2]
+                if inside and last - first == size[2]:
+                    for x in range(0, size[2], LANES):
+                        within = min(x, size[2] - LANES)
+                        store(block, at + within, splat(scales[c]) * load(image, row + within))
+                else:
+                    for x in range(size[2]):
+                        known = inside and first <= x < last
+                        block[at + x] = scales[c] * image[channels[c], z, y, start[2] + x] if known else np.nan
+                at += size[2]
+
+
+@njit(forceinline=True)
+def _squared_difference(own: Any, other: Any) -> Any:
+    difference = where_known(own, own - other)
+    return difference * difference
 
 
 @njit(inline="always")
-def _scan_offsets(
-    tile: np.ndarray,
-    tile_size: Triple,
-    window: np.ndarray,
-    window_size: Triple,
-    shifts: np.ndarray,
-    channels: int,
-    radius: Triple,
-    correlation: bool,
-    keep: int,
-    sums: np.ndarray,
-    best: np.ndarray,
-) -> None:
+def _sum_along_lanes(values: Any, radius: int) -> Any:
+    """Lane l takes the sum of the lanes l to l + 2 radius."""
+    if radius == 0:
+        return values
+    pairs = total = values + rotated(values, 1)
+    for _ in range(radius - 1):
+        total = pairs + rotated(total, 2)
+    last = values
+    for _ in range(radius):
+        last = rotated(last, 2)
+    return total + last
+
+
+@njit(inline="always")
+def _scan_offsets(blocks: _Blocks, depth: int, channels: int, radius: Triple, correlation: bool, keep: int) -> None:
     """best[z, y, :keep] = the lowest tagged costs over the shifts of the window. Inlined, so constants fold.
 
     cost = sum over the patch and the channels of (t - a)^2. With ``correlation`` the blocks also hold each patch's
     means m and norm n, and cost = 1 - r = (that sum - sum (mt - ma)^2 - (nt - na)^2) / (2 nt na).
     """
-    depth, height, _ = tile_size
-    side_z, side_y, side_x = 2 * radius[0], 2 * radius[1], 2 * radius[2]
-    tile_plane, window_plane, window_row = height * LANES, window_size[1] * window_size[2], window_size[2]
-    tile_channel, window_channel = depth * tile_plane, window_size[0] * window_plane
-    tile_centre = radius[2] - radius[0] * tile_plane - radius[1] * LANES
-    window_centre = radius[2] - radius[0] * window_plane - radius[1] * window_row
-    rows = side_z * tile_plane
-    zero = splat(0.0)
+    tile, window, window_height, width, shifts, tags, best = blocks
+    side_z, side_y, held = 2 * radius[0], 2 * radius[1], 2 * channels + 1 if correlation else channels
+    tile_row, window_row = held * LANES, held * width
+    tile_plane, window_plane = (TILE_HEIGHT + side_y) * tile_row, window_height * window_row
+    tile_centre = radius[2] + radius[1] * tile_row - radius[0] * tile_plane
+    window_centre = radius[2] + radius[1] * window_row - radius[0] * window_plane
+    squares, sums, behind, zero = locals_array(), locals_array(), locals_array(), splat(0.0)
     for number in range(len(shifts)):
-        shift = shifts[number]
-        oldest = 0
-        for z in range(depth):
-            above = two_above = pair = pair_above = pair_two_above = zero
-            for y in range(height):
-                t, a = z * tile_plane + y * LANES, shift + z * window_plane + y * window_row
-                squares = zero
-                for c in range(channels):
-                    value = load(tile, t + c * tile_channel)
-                    difference = where_known(value, value - load(window, a + c * window_channel))
-                    squares = difference * difference if c == 0 else squares + difference * difference
-                if side_y == 2:
-                    column = squares + above + two_above
-                    above, two_above = squares, above
-                elif side_y == 4:
-                    column = squares + pair + pair_two_above
-                    above, pair, pair_above, pair_two_above = squares, squares + above, pair, pair_above
-                else:
-                    store(sums, rows + (y + side_y) * LANES, squares)
-                    column = squares
-                    for back in range(side_y):
-                        column += load(sums, rows + (y + back) * LANES)
-                if y < side_y:
-                    continue
-                block = column
-                for plane in range(side_z):
-                    slot = oldest + plane
-                    block += load(sums, (slot - side_z if slot >= side_z else slot) * tile_plane + y * LANES)
-                if side_z:
-                    store(sums, oldest * tile_plane + y * LANES, column)
-                if z < side_z:
-                    continue
-                cost = block
-                for _ in range(side_x):
-                    cost = block + rotated(cost)
+        shift, tag = shifts[number], tags[number]
+        for n in range(TILE_HEIGHT * side_z):
+            behind[n] = zero
+        for z in range(depth + side_z):
+            t, a = z * tile_plane, shift + z * window_plane
+            for y in range(TILE_HEIGHT + side_y):
+                squares[y] = _squared_difference(load(tile, t + y * tile_row), load(window, a + y * window_row))
+            for c in range(1, channels):
+                for y in range(TILE_HEIGHT + side_y):
+                    own, other = load(tile, t + y * tile_row + c * LANES), load(window, a + y * window_row + c * width)
+                    squares[y] += _squared_difference(own, other)
+            for y in range(0, TILE_HEIGHT, 2):  # two patches share all their rows but one
+                shared = squares[y + 1] if side_y else zero
+                for row in range(2, side_y + 1):
+                    shared += squares[y + row]
+                sums[y], sums[y + 1] = shared + squares[y], shared + squares[y + side_y + 1]
+            for y in range(TILE_HEIGHT if side_z else 0):  # behind[n] is the sum of the last side_z - n planes
+                plane = sums[y]
+                sums[y] = plane + behind[y * side_z]
+                for n in range(y * side_z, (y + 1) * side_z - 1):
+                    behind[n] = plane + behind[n + 1]
+                behind[(y + 1) * side_z - 1] = plane
+            if z < side_z:
+                continue
+            for y in range(TILE_HEIGHT):
+                cost = _sum_along_lanes(sums[y], radius[2])
                 if correlation:
                     target_norm = atlas_norm = zero
-                    for c in range(channels, 2 * channels + 1):
-                        target_norm = load(tile, t + tile_centre + c * tile_channel)
-                        atlas_norm = load(window, a + window_centre + c * window_channel)
+                    for c in range(channels, held):
+                        target_norm = load(tile, t + tile_centre + y * tile_row + c * LANES)
+                        atlas_norm = load(window, a + window_centre + y * window_row + c * width)
                         cost -= (target_norm - atlas_norm) * (target_norm - atlas_norm)
                     cost = at_least(cost, zero) / (splat(2.0) * target_norm * atlas_norm)
-                cost = tagged(cost, number, TAG_MASK)
+                cost, at = tagged(cost, tag, TAG_MASK), ((z - side_z) * TILE_HEIGHT + y) * keep * LANES
                 for rank in range(keep):
-                    lower, cost = sorted_pair(load(best, t * keep + rank * LANES), cost)
-                    store(best, t * keep + rank * LANES, lower)
-            oldest = 0 if oldest + 1 >= side_z else oldest + 1
+                    lower, cost = sorted_pair(load(best, at + rank * LANES), cost)
+                    store(best, at + rank * LANES, lower)
 
 
 @njit(cache=True, nogil=True)
-def _scan(
-    tile: np.ndarray,
-    tile_size: Triple,
-    window: np.ndarray,
-    window_size: Triple,
-    shifts: np.ndarray,
-    channels: int,
-    radius: Triple,
-    correlation: bool,
-    keep: int,
-    sums: np.ndarray,
-    best: np.ndarray,
-) -> None:
+def _scan(blocks: _Blocks, depth: int, channels: int, radius: Triple, correlation: bool, keep: int) -> None:
     """The usual cases get loops of their own, with every inner count a constant."""
     if radius == (1, 1, 1) and not correlation and channels == 1 and keep == 1:
-        _scan_offsets(tile, tile_size, window, window_size, shifts, 1, (1, 1, 1), False, 1, sums, best)
+        _scan_offsets(blocks, depth, 1, (1, 1, 1), False, 1)
     elif radius == (1, 1, 1) and not correlation and channels == 2 and keep == 2:
-        _scan_offsets(tile, tile_size, window, window_size, shifts, 2, (1, 1, 1), False, 2, sums, best)
+        _scan_offsets(blocks, depth, 2, (1, 1, 1), False, 2)
     elif radius == (1, 1, 1) and not correlation:
-        _scan_offsets(tile, tile_size, window, window_size, shifts, channels, (1, 1, 1), False, keep, sums, best)
+        _scan_offsets(blocks, depth, channels, (1, 1, 1), False, keep)
+    elif radius == (0, 1, 1) and not correlation:
+        _scan_offsets(blocks, depth, channels, (0, 1, 1), False, keep)
+    elif radius == (2, 2, 2) and correlation and channels == 1 and keep == 1:
+        _scan_offsets(blocks, depth, 1, (2, 2, 2), True, 1)
     elif radius == (2, 2, 2) and channels == 1 and keep == 1:
-        _scan_offsets(tile, tile_size, window, window_size, shifts, 1, (2, 2, 2), correlation, 1, sums, best)
+        _scan_offsets(blocks, depth, 1, (2, 2, 2), False, 1)
     else:
-        _scan_offsets(tile, tile_size, window, window_size, shifts, channels, radius, correlation, keep, sums, best)
+        _scan_offsets(blocks, depth, channels, radius, correlation, keep)
 
 
 @njit(cache=True, nogil=True)
@@ -158,6 +183,21 @@ def _extent(slots: np.ndarray, start: Triple, size: Triple) -> tuple[Triple, Tri
 
 
 @njit(cache=True, nogil=True)
+def _tiles(slots: np.ndarray, strip_z: int, strip_y: int, width: int) -> list[tuple[Triple, Triple]]:
+    """The start and size of boxes, none larger than a tile, that hold all the centres of a strip."""
+    tiles = []
+    for y in range(strip_y, strip_y + STRIP_HEIGHT, TILE_HEIGHT):
+        x = 0
+        while True:
+            rest, size = _extent(slots, (strip_z, y, x), (TILE_DEPTH, TILE_HEIGHT, slots.shape[2]))
+            if size[0] <= 0:
+                break
+            tiles.append(_extent(slots, (strip_z, y, rest[2]), (TILE_DEPTH, TILE_HEIGHT, width)))
+            x = rest[2] + width
+    return tiles
+
+
+@njit(cache=True, nogil=True)
 def search_strip(
     target: np.ndarray,
     atlases: np.ndarray,
@@ -168,45 +208,37 @@ def search_strip(
     strip_y: int,
     radius: Triple,
     offsets: np.ndarray,
+    tags: np.ndarray,
     reach: Triple,
     correlation: bool,
     keys: np.ndarray,
 ) -> None:
     """keys[atlas, rank, slots[centre]] = the best tagged costs, for the centres in one strip of tiles along x."""
-    count, keep = len(channels), keys.shape[1]
-    compared = (count - 1) // 2 if correlation else count
-    depth, height = TILE_DEPTH + 2 * radius[0], TILE_HEIGHT + 2 * radius[1]
-    width = LANES + (2 * reach[2] + LANES - 1) // LANES * LANES
-    tile = aligned_rows(count * depth * height + 1)
-    window = aligned_rows(count * (depth + 2 * reach[0]) * (height + 2 * reach[1]) * width // LANES + 1)
-    sums = aligned_rows((2 * radius[0] + 2) * height)
-    best = aligned_rows(depth * height * keep)
-    best_bits = best.view(np.uint32)
+    held, keep = len(channels), keys.shape[1]
+    compared = (held - 1) // 2 if correlation else held
+    deepest, height = TILE_DEPTH + 2 * radius[0], TILE_HEIGHT + 2 * radius[1]
+    window_height, window_width = height + 2 * reach[1], LANES + 2 * reach[2]
     shifts = np.empty(len(offsets), np.int64)
-    next_x = 0
-    while True:
-        rest, rest_size = _extent(slots, (strip_z, strip_y, next_x), (TILE_DEPTH, TILE_HEIGHT, slots.shape[2]))
-        if rest_size[0] <= 0:
-            return
-        next_x = rest[2] + LANES - 2 * radius[2]
-        (z0, y0, x0), size = _extent(slots, (strip_z, strip_y, rest[2]), (TILE_DEPTH, TILE_HEIGHT, next_x - rest[2]))
-        tile_size = (size[0] + 2 * radius[0], size[1] + 2 * radius[1], LANES)
-        window_size = (tile_size[0] + 2 * reach[0], tile_size[1] + 2 * reach[1], width)
-        corner = (z0 - radius[0], y0 - radius[1], x0 - radius[2])
+    for n in range(len(offsets)):
+        row = (offsets[n, 0] + reach[0]) * window_height + offsets[n, 1] + reach[1]
+        shifts[n] = row * held * window_width + offsets[n, 2] + reach[2]
+    tile = aligned_rows(held * deepest * height + 1)
+    window = aligned_rows(held * (deepest + 2 * reach[0]) * window_height * window_width // LANES + 2)
+    best = aligned_rows(TILE_DEPTH * TILE_HEIGHT * keep)
+    blocks, best_bits = _Blocks(tile, window, window_height, window_width, shifts, tags, best), best.view(np.uint32)
+    for (z0, y0, x0), size in _tiles(slots, strip_z, strip_y, LANES - 2 * radius[2]):
+        corner, depth = (z0 - radius[0], y0 - radius[1], x0 - radius[2]), size[0] + 2 * radius[0]
         window_corner = (corner[0] - reach[0], corner[1] - reach[1], corner[2] - reach[2])
-        _copy_block(target, channels, scales, corner, tile_size, tile)
-        for n in range(len(offsets)):
-            row = (offsets[n, 0] + reach[0]) * window_size[1] + offsets[n, 1] + reach[1]
-            shifts[n] = row * width + offsets[n, 2] + reach[2]
+        window_size = (depth + 2 * reach[0], window_height, window_width)
+        _copy_block(target, channels, scales, corner, (depth, height, LANES), tile)
         for atlas in range(len(atlases)):
             _copy_block(atlases[atlas], channels, scales, window_corner, window_size, window)
             best_bits[:] = _NO_MATCH
-            _scan(tile, tile_size, window, window_size, shifts, compared, radius, correlation, keep, sums, best)
+            _scan(blocks, size[0], compared, radius, correlation, keep)
             for z in range(size[0]):
                 for y in range(size[1]):
-                    row = ((z + 2 * radius[0]) * tile_size[1] + y + 2 * radius[1]) * keep
                     for x in range(size[2]):
                         slot = slots[z0 + z, y0 + y, x0 + x]
                         if slot >= 0:
                             for rank in range(keep):
-                                keys[atlas, rank, slot] = best_bits[(row + rank) * LANES + x]
+                                keys[atlas, rank, slot] = best_bits[((z * TILE_HEIGHT + y) * keep + rank) * LANES + x]
