@@ -26,6 +26,11 @@ class OptionSpec:
     choices: tuple[str, ...] = ()
     many: bool = False
 
+    def users_among(self, other: OptionSpec) -> set[str]:
+        """The choices of another option that alone use this one, if its help starts with them: "joint, unpaired: "."""
+        named = set(self.help.partition(":")[0].split(", "))
+        return named if named <= set(other.choices) else set()
+
     def checked(self, name: str, value: Any) -> Any:
         if value is None and self.default is None:
             return None

@@ -50,6 +50,8 @@ class Grid:
         """Whether equal indices mean the same place, to a hundredth of a voxel."""
         if self.shape != other.shape:
             return False
+        if np.array_equal(self.affine, other.affine):
+            return True
         gap_mm = np.linalg.norm(self.corners() - other.corners(), axis=1).max()
         return bool(gap_mm <= _MATCH_TOLERANCE_VOXELS * self.spacing.min())
 
@@ -109,6 +111,17 @@ def require_3d(volume: Volume) -> Volume:
         count = int(np.prod(volume.array.shape[:-3]))
         raise InputError(f"{volume.name} holds {count} volumes, but a single 3D volume is needed here.")
     return volume
+
+
+def first_frame(volume: Volume) -> np.ndarray:
+    """The voxels of a 3D volume, or of the first in a series."""
+    return volume.array[(0,) * (volume.array.ndim - 3)]
+
+
+def millilitres(mask: Volume) -> float:
+    """The size of a mask; of a series, that of its largest."""
+    grid = grid_of(mask)
+    return max(int(np.count_nonzero(frame)) for frame in mask.array.reshape(-1, *grid.shape)) * grid.voxel_ml
 
 
 def crop(volume: Volume, box: Box) -> Volume:

@@ -70,6 +70,14 @@ def test_a_fill_of_a_slice_or_a_series_or_nothing_has_a_report(shape, lesion):
     assert (before != after).any() == bool(lesion)
 
 
+def test_a_series_does_not_multiply_the_volume_of_its_lesions():
+    image = ps.Volume(np.random.default_rng(0).uniform(50, 100, (3, 12, 20, 20)).astype(np.float32), np.eye(4))
+    mask = np.zeros((12, 20, 20), np.uint8)
+    mask[5:7, 8:11, 8:11] = 1
+    page = Page(html_report(ps.fill_lesions(image, ps.Volume(mask, np.eye(4))), {"scan": image}))
+    assert "scan\n1\n0.018\n0.000\n" in page.text
+
+
 def test_slices_are_radiological_however_the_volume_is_stored():
     array = np.ones((21, 21, 21))
     array[12:, 12:, 12:] = 9  # right, anterior and superior

@@ -6,15 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from ..abnormality.options import AbnormalityOptions
 from ..atlas.database import Database
 from ..atlas.identity import person_of
 from ..filling.options import FillOptions
 from ..fusion.options import FusionOptions
 from ..synthesis.options import SynthesisOptions
-from ..volume import Volume, grid_of
+from ..volume import Volume, millilitres
 
 JobOptions = SynthesisOptions | FillOptions | FusionOptions
 
@@ -58,7 +56,7 @@ def run_job(job: Job, subject: str, images: Mapping[str, Volume]) -> Products:
         if isinstance(options, FusionOptions):
             products = _fuse(inputs, mask, job.database, options)
         else:
-            products = _synthesize(job, images, options)
+            products = _synthesize(job, inputs, mask, images, options)
     if not job.reports:
         return products
     from ..quality.report import html_report
@@ -66,12 +64,13 @@ def run_job(job: Job, subject: str, images: Mapping[str, Volume]) -> Products:
     return replace(products, report=html_report(products.result, inputs, mask))
 
 
-def _synthesize(job: Job, images: Mapping[str, Volume], options: SynthesisOptions) -> Products:
+def _synthesize(
+    job: Job, inputs: Mapping[str, Volume], mask: Volume | None, images: Mapping[str, Volume], options: SynthesisOptions
+) -> Products:
     from ..abnormality.job import detect_abnormality
     from ..synthesis.job import synthesize
 
     assert job.database is not None and job.target is not None
-    inputs, mask = {contrast: images[contrast] for contrast in job.inputs}, images.get(job.mask or "")
     found = None
     if job.abnormality:
         acquired = images[job.target]
@@ -107,4 +106,4 @@ def _fuse(inputs: Mapping[str, Volume], mask: Volume | None, database: Database,
 
 
 def _ml(mask: Volume) -> float:
-    return round(int(np.count_nonzero(mask.array)) * grid_of(mask).voxel_ml, 3)
+    return round(millilitres(mask), 3)

@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
-from ..volume import Volume, bounding_box, grid_of, reorient
+from ..volume import Volume, bounding_box, first_frame, grid_of, reorient
 
 Colour = tuple[int, int, int]
 Range = tuple[float, float]
@@ -57,10 +57,6 @@ class View:
     size_mm: float
     axes: np.ndarray
     planes: tuple[str, ...]
-
-
-def first_frame(volume: Volume) -> np.ndarray:
-    return volume.array[(0,) * (volume.array.ndim - 3)]
 
 
 def view_of(volume: Volume, point: Sequence[float] | None = None, size_mm: float | None = None) -> View:

@@ -20,7 +20,7 @@ from ..options import Options, specs_of
 from ..provenance import PREFIX
 from ..synthesis.options import SynthesisOptions
 from ..synthesis.result import SynthesisResult
-from ..volume import Volume, grid_of
+from ..volume import Volume, grid_of, millilitres
 from .page import Html, page, section, slices, swatch, table, tag
 from .pictures import Panel, label_colour, view_of, window_of
 
@@ -87,7 +87,7 @@ def _abnormality(result: AbnormalityResult, inputs: Mapping[str, Volume]) -> Ite
     panels = [first, healthy, acquired, replace(heat, title=f"Abnormality ({result.units})")]
     yield section("Slices through the largest finding" if found.regions else "Slices", slices(panels, view))
 
-    total_ml, compared_ml = sum(region.volume_ml for region in found.regions), _millilitres(result.mask)
+    total_ml, compared_ml = sum(region.volume_ml for region in found.regions), millilitres(result.mask)
     summary = (
         f"Above the threshold of {threshold:.3g} ({result.units}): {total_ml:.1f} mL, which is "
         f"{total_ml / compared_ml:.2%} of what was compared. Findings: {len(found.regions)}. "
@@ -117,7 +117,7 @@ def _filling(result: FillResult, inputs: Mapping[str, Volume]) -> Iterator[Html]
         shown = int(np.count_nonzero(frames, axis=(1, 2, 3)).argmax())
         old, new, holes = (Volume(v.array.reshape(frames.shape)[shown], v.affine) for v in (before, after, mask))
         lesions = findings(holes, 0)
-        rows.append((name, len(lesions.regions), _millilitres(mask), _millilitres(unfilled)))
+        rows.append((name, len(lesions.regions), millilitres(mask), millilitres(unfilled)))
         plain = Panel("Before", old, window_of(old))
         panels = [replace(plain, title="Mask", outline=holes), plain, replace(plain, title="Filled", volume=new)]
         centres = [_inner_point(lesions.labels, region.label) for region in lesions.regions[:_LESIONS_SHOWN]]
@@ -185,14 +185,9 @@ def _settings(made: Volume, options_class: type[Options], title: str = "Settings
     settings |= json.loads(made.metadata.get(PREFIX + "Settings", "{}"))
     specs = specs_of(options_class)
     for name, spec in specs.items():
-        owners = set(spec.help.partition(":")[0].split(", "))
-        if name != "method" and owners <= set(specs["method"].choices) and settings.get("method") not in owners:
+        if (users := spec.users_among(specs["method"])) and settings.get("method") not in users:
             settings.pop(name, None)
     return section(title, table(("Setting", "Value"), [(k.replace("_", " "), text(v)) for k, v in settings.items()]))
-
-
-def _millilitres(mask: Volume) -> float:
-    return int(np.count_nonzero(mask.array)) * grid_of(mask).voxel_ml
 
 
 def _capital(text: str) -> str:
