@@ -18,19 +18,27 @@ def geometry_of(grid: Grid) -> tuple[list[float], list[float], list[float]]:
 
 def to_image(volume: Volume) -> sitk.Image:
     array = volume.array.astype(np.uint8) if volume.array.dtype == bool else volume.array
-    image = sitk.GetImageFromArray(array, isVector=False)
-    origin, spacing, direction = geometry_of(grid_of(volume))
+    return _placed(sitk.GetImageFromArray(array, isVector=False), grid_of(volume))
+
+
+def to_field(lps_mm: np.ndarray, grid: Grid) -> sitk.Image:
+    """The image of a (k, j, i, 3) displacement field."""
+    return _placed(sitk.GetImageFromArray(lps_mm.astype(np.float64, copy=False), isVector=True), grid)
+
+
+def _placed(image: sitk.Image, grid: Grid) -> sitk.Image:
+    origin, spacing, direction = geometry_of(grid)
     image.SetOrigin(origin)
     image.SetSpacing(spacing)
     image.SetDirection(direction)
     return image
 
 
-def from_image(image: sitk.Image, name: str = "volume") -> Volume:
+def from_image(image: sitk.Image) -> Volume:
     lps = np.eye(4)
     lps[:3, :3] = np.reshape(image.GetDirection(), (3, 3)) * image.GetSpacing()
     lps[:3, 3] = image.GetOrigin()
-    return Volume(sitk.GetArrayFromImage(image), RAS_TO_LPS @ lps, name)
+    return Volume(sitk.GetArrayFromImage(image), RAS_TO_LPS @ lps)
 
 
 def to_transform(matrix: np.ndarray) -> sitk.AffineTransform:

@@ -12,9 +12,10 @@ from patchsynth.demo.cohort import make_database, make_patient, write_database
 from patchsynth.preprocess.masks import dilated
 from patchsynth.preprocess.resample import resample
 from patchsynth.progress import Progress
-from patchsynth.quality.scores import average_precision, correlation
+from patchsynth.quality.scores import correlation
 from patchsynth.synthesis.job import prepare_task
 from patchsynth.volume import Grid, grid_of, reorient
+from Testing.benchmarks.detection import average_precision
 from Testing.benchmarks.tumours import with_tumour
 
 FAST = ps.SynthesisOptions(preset="fast")

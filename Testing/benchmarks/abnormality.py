@@ -17,11 +17,12 @@ from patchsynth.abnormality.options import METHODS
 from patchsynth.parallel import job_threads
 from patchsynth.progress import Progress
 from patchsynth.quality.pictures import Panel, montage, view_of, window_of
-from patchsynth.quality.scores import average_precision, best_dice, dice, rmse
+from patchsynth.quality.scores import dice, rmse
 from patchsynth.synthesis.job import prepare_task
 from patchsynth.volume import grid_of, reorient
 
 from .common import DATA, SCORED_SUBJECTS, print_table, stopwatch
+from .detection import average_precision, best_dice
 from .tumours import with_tumour
 
 GENERATED_IN = ("IXI131", "IXI136", "IXI137", "IXI148", "IXI150", "IXI159")

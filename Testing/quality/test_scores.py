@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from patchsynth import InputError
-from patchsynth.quality.scores import average_precision, best_dice, dice, image_scores, ssim
+from patchsynth.preprocess.statistics import correlation, known_mean
+from patchsynth.quality.scores import dice, image_scores, ssim
+from Testing.benchmarks.detection import average_precision, best_dice
 
 
 def test_scores_of_a_known_error_ignore_what_lies_outside_the_mask():
@@ -16,6 +18,13 @@ def test_scores_of_a_known_error_ignore_what_lies_outside_the_mask():
     assert 0.98 < scores["SSIM"] < 1
     with pytest.raises(InputError, match="no voxel in common"):
         image_scores(estimate, truth, np.zeros_like(mask))
+
+
+def test_statistics_skip_missing_data():
+    first, second = np.array([[1, 2, np.nan, 4, np.nan], [-2, -4, 7, -8, np.nan]])
+    np.testing.assert_array_equal(known_mean([first, second]), [-0.5, -1, 7, -2, np.nan])
+    assert correlation(first, second) == pytest.approx(-1)
+    assert correlation(first, np.ones(5)) == correlation(first, np.full(5, np.nan)) == 0
 
 
 def test_ssim_equals_its_formula():

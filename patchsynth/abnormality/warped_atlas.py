@@ -6,6 +6,7 @@ import numpy as np
 
 from ..preprocess.deformable import register_deformable
 from ..preprocess.resample import resample
+from ..preprocess.statistics import known_mean
 from ..volume import Volume
 from .comparison import Comparison
 
@@ -18,12 +19,7 @@ def warped_atlas(comparison: Comparison) -> np.ndarray:
     source, scan = next(iter(study.inputs.items()))
 
     def mean(contrast: str) -> Volume:
-        total, count = np.zeros((2, *grid.shape), np.float32)
-        for atlas in study.atlases:
-            own = comparison.atlas_scan(atlas, contrast, grid)
-            total += np.nan_to_num(own)
-            count += np.isfinite(own)
-        return Volume(total / np.where(count > 0, count, np.nan), grid.affine)
+        return Volume(known_mean(comparison.atlas_scan(atlas, contrast, grid) for atlas in study.atlases), grid.affine)
 
     fixed = Volume(np.where(comparison.region, resample(scan, comparison.grid).array, np.nan), comparison.grid.affine)
     voxel_mm = float(grid.spacing.min())

@@ -15,6 +15,7 @@ from ..preprocess.intensity import landmarks
 from ..preprocess.masks import mask_on, voxels_in
 from ..preprocess.sampling import coarser, sample
 from ..preprocess.scan import Scan, examine
+from ..preprocess.statistics import known_mean
 from ..progress import Progress, ProgressCallback
 from ..volume import Grid, Volume, bounding_box, grid_of
 from .cache import Arrays, cached, fingerprint
@@ -147,9 +148,10 @@ def _align_to(
     joined = parallel_map(join, atlases, progress)
     members = [member for member in joined if isinstance(member, Member)]
     brains = [member.brain for member in members if member.brain is not None]
-    brain = Volume(_known_mean(brains, True), grid.affine) if brains else None
+    brain = Volume(known_mean(brains), grid.affine) if brains else None
     stripped = 2 * sum(member.stripped for member in members) > len(members)
-    mean = _known_mean([member.thumbnail for member in members if member.stripped == stripped], stripped)
+    mean = known_mean(member.thumbnail for member in members if member.stripped == stripped)
+    mean = np.nan_to_num(mean) if stripped else mean
     foreground = sample(Volume(fixed.scan.foreground, fixed.scan.volume.affine), grid) > 0.5
     if stripped and brain is not None:
         foreground = brain.array > 0.5
@@ -165,12 +167,6 @@ def _align_to(
 def _template_grid(grid: Grid) -> Grid:
     voxel_mm = np.cbrt(np.prod(grid.shape * grid.spacing)) / _TEMPLATE_VOXELS
     return coarser(grid, np.maximum(voxel_mm / grid.spacing, 1))
-
-
-def _known_mean(images: list[np.ndarray], stripped: bool) -> np.ndarray:
-    count = sum(np.isfinite(image).astype(np.float32) for image in images)
-    total = sum(np.nan_to_num(image) for image in images)
-    return np.where(count > 0, total / np.maximum(count, 1), 0 if stripped else np.nan).astype(np.float32)
 
 
 def _mirror_of(prepared: PreparedScan) -> np.ndarray:

@@ -19,11 +19,10 @@ from ..io.formats import user_path
 from ..io.write import check_outputs
 from ..synthesis.options import SynthesisOptions
 from .common import Parser, add_options, options_from, progress_display, show_warnings
-from .fuse import radius
+from .fuse import add_fusion_options
 
 _ABNORMALITY = "abnormality-"
 _MAX_WORKERS = 1024
-_RADII = ("patch_radius", "search_radius")
 
 
 def main(arguments: list[str]) -> None:
@@ -79,9 +78,7 @@ def _parser() -> Parser:
     fuse.add_argument(
         "--intensity", action="append", dest="intensities", metavar="CONTRAST", help="A contrast to fuse."
     )
-    for name in _RADII:
-        fuse.add_argument("--" + name.replace("_", "-"), type=radius, metavar="N[xNxN]", help="In voxels.")
-    add_options(fuse, FusionOptions, skip=("intensities", "posteriors", "atlas_weights", *_RADII))
+    add_fusion_options(fuse, skip=("intensities", "posteriors", "atlas_weights"))
     return parser
 
 

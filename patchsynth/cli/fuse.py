@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,13 @@ def radius(text: str) -> tuple[int, ...]:
     if not re.fullmatch(r"\d+(x\d+){0,3}", text):
         raise argparse.ArgumentTypeError(f"expected a radius such as 2 or 2x2x1, not {text!r}")
     return tuple(map(int, text.split("x")))
+
+
+def add_fusion_options(parser: Parser, skip: Collection[str]) -> None:
+    for name in _RADII:
+        meaning = f"{specs_of(FusionOptions)[name].help} For each axis: 2x2x1."
+        parser.add_argument("--" + name.replace("_", "-"), type=radius, metavar="RADIUS", help=meaning)
+    add_options(parser, FusionOptions, skip=[*_RADII, *skip])
 
 
 def _label_file(text: str) -> tuple[int, Path]:
@@ -72,10 +80,7 @@ def _parser() -> Parser:
         metavar="LABEL=FILE",
         help="Where a label may not win.",
     )
-    for name in _RADII:
-        meaning = f"{specs_of(FusionOptions)[name].help} For each axis: 2x2x1."
-        add("--" + name.replace("_", "-"), type=radius, metavar="RADIUS", help=meaning)
-    add_options(parser, FusionOptions, skip=[*_RADII, *_OUTPUT_OPTIONS])
+    add_fusion_options(parser, skip=_OUTPUT_OPTIONS)
     return parser
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import SimpleITK as sitk
 from scipy import ndimage
 
-from ..itk import geometry_of, to_image, to_transform
+from ..itk import geometry_of, to_field, to_image, to_transform
 from ..volume import Grid, Volume, grid_of
 from .intensity import landmarks, match_histogram
 from .sampling import coarser, sample
@@ -34,19 +34,12 @@ class Deformation:
     grid: Grid
 
     def transform(self) -> sitk.Transform:
-        return sitk.CompositeTransform([to_transform(self.matrix), sitk.DisplacementFieldTransform(self._image())])
+        field = sitk.DisplacementFieldTransform(to_field(self.field, self.grid))
+        return sitk.CompositeTransform([to_transform(self.matrix), field])
 
     def field_on(self, grid: Grid) -> np.ndarray:
         """The field on another grid, continued past its own edge."""
-        return sitk.GetArrayFromImage(_field_on(self._image(), grid))
-
-    def _image(self) -> sitk.Image:
-        image = sitk.GetImageFromArray(self.field.astype(np.float64), isVector=True)
-        origin, spacing, direction = geometry_of(self.grid)
-        image.SetOrigin(origin)
-        image.SetSpacing(spacing)
-        image.SetDirection(direction)
-        return image
+        return sitk.GetArrayFromImage(_field_on(to_field(self.field, self.grid), grid))
 
 
 def register_deformable(

@@ -1,4 +1,4 @@
-"""How well an image agrees with the truth, and how well a map finds a lesion."""
+"""How well an image agrees with the truth."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
+from ..preprocess.statistics import correlation
 from ..volume import bounding_box
 
 SCORES = ("correlation", "SNR (dB)", "PSNR (dB)", "SSIM")
@@ -19,11 +20,6 @@ def image_scores(estimate: np.ndarray, truth: np.ndarray, mask: np.ndarray) -> d
         raise InputError("The two scans have no voxel in common, so they cannot be compared.")
     pair = estimate[mask], truth[mask]
     return dict(zip(SCORES, (correlation(*pair), snr(*pair), psnr(*pair), ssim(estimate, truth, mask)), strict=True))
-
-
-def correlation(estimate: np.ndarray, truth: np.ndarray) -> float:
-    """Pearson's; 0 if either is constant."""
-    return float(np.corrcoef(estimate, truth)[0, 1]) if np.ptp(estimate) and np.ptp(truth) else 0.0
 
 
 def rmse(estimate: np.ndarray, truth: np.ndarray) -> float:
@@ -73,25 +69,3 @@ def dice(first: np.ndarray, second: np.ndarray) -> float:
     """Of two masks; 1 if both are empty."""
     total = np.count_nonzero(first) + np.count_nonzero(second)
     return 2 * np.count_nonzero(np.logical_and(first, second)) / total if total else 1.0
-
-
-def average_precision(values: np.ndarray, lesion: np.ndarray) -> float:
-    """The sum over all thresholds of precision times the gain in recall."""
-    hits, marked = _counts(values, lesion)
-    return float(np.sum(hits / marked * np.diff(hits, prepend=0)) / hits[-1])
-
-
-def best_dice(values: np.ndarray, lesion: np.ndarray) -> float:
-    """The highest Dice of any threshold."""
-    hits, marked = _counts(values, lesion)
-    return float(np.max(2 * hits / (marked + hits[-1])))
-
-
-def _counts(values: np.ndarray, lesion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each distinct value, from the highest down, how many lesion voxels and how many voxels reach it."""
-    if not lesion.any():
-        raise InputError("There is no lesion to score the map against.")
-    order = np.argsort(values, axis=None)[::-1]
-    ranked = values.ravel()[order]
-    last = np.flatnonzero(np.append(ranked[1:] != ranked[:-1], True))
-    return np.cumsum(lesion.ravel()[order] > 0)[last], last + 1

@@ -10,7 +10,7 @@ import SimpleITK as sitk
 
 from ..errors import InputError
 from ..io.formats import PathLike
-from ..itk import RAS_TO_LPS, geometry_of, to_transform
+from ..itk import RAS_TO_LPS, to_field, to_transform
 from ..volume import Volume, grid_of
 
 _ENDINGS = (".h5", ".tfm", ".txt")
@@ -19,11 +19,7 @@ _ENDINGS = (".h5", ".tfm", ".txt")
 def itk_transform(matrix: np.ndarray, displacement: Volume | None) -> sitk.Transform:
     if displacement is None:
         return to_transform(matrix)
-    field = sitk.GetImageFromArray(np.moveaxis(displacement.array, 0, -1) * RAS_TO_LPS.diagonal()[:3], isVector=True)
-    origin, spacing, direction = geometry_of(grid_of(displacement))
-    field.SetOrigin(origin)
-    field.SetSpacing(spacing)
-    field.SetDirection(direction)
+    field = to_field(np.moveaxis(displacement.array, 0, -1) * RAS_TO_LPS.diagonal()[:3], grid_of(displacement))
     return sitk.CompositeTransform([to_transform(matrix), sitk.DisplacementFieldTransform(field)])
 
 
