@@ -15,7 +15,7 @@ from ..preprocess.sampling import sample
 from ..preprocess.scan import Scan, examine
 from ..progress import Progress
 from ..volume import Volume, grid_of
-from .checks import Probe, least_similar, pose_warnings, scale_warnings, screen_atlases
+from .checks import Probe, least_similar, pose_warnings, scale_warnings, screen_atlases, slab_warnings
 from .contrasts import canonical_contrast
 from .database import Atlas
 from .prealigned import take_as_aligned
@@ -54,11 +54,14 @@ def align_atlases(
     if not region.any():
         raise InputError(f"{first.volume.name} shows none of the anatomy that the atlases' masks cover.")
     members, left_out = _most_similar(population, first.volume, region, to_template, options.max_atlases)
+    warnings = pose_warnings(first, population.template, template_brain, to_template)
 
     report(0.6, "Correcting the bias field")
-    subject = dict(
-        zip(scans, parallel_map(lambda n: _corrected(n, scans[n], first, region, options), scans), strict=True)
-    )
+    corrected = parallel_map(lambda name: _corrected(name, scans[name], first, region, options), scans)
+    subject = {name: volume for name, (volume, _) in zip(scans, corrected, strict=True)}
+    for scan, (_, matrix) in zip(scans.values(), corrected, strict=True):
+        if scan is not first:
+            warnings += slab_warnings(scan, first, brain, np.linalg.inv(matrix))
     loaded = {
         name: _on_one_scale(
             members, name, options, report.span(0.7, 0.98).part(n, len(contrasts), f"Preparing the atlases' {name}")
@@ -77,7 +80,6 @@ def align_atlases(
     ]
     voxel_mm = voxel_size_of(placed)
     probe = Probe(grid, region, voxel_mm)
-    warnings = pose_warnings(first.volume.name, to_template)
     known = {*inputs, *(name for atlas in atlases for name in atlas.images)}
     warnings += [
         f"{name} was named as quantitative, but neither the inputs nor the atlases have it. Check its spelling."
@@ -132,12 +134,17 @@ def _most_similar(
     return [member for member in members if member.atlas.name not in rest], rest
 
 
-def _corrected(name: str, scan: Scan, first: Scan, region: np.ndarray, options: AtlasOptions) -> Volume:
-    """An input on the first one's grid, where the patient lay for that scan, and free of bias."""
-    volume, grid = scan.volume, grid_of(first.volume)
+def _corrected(
+    name: str, scan: Scan, first: Scan, region: np.ndarray, options: AtlasOptions
+) -> tuple[Volume, np.ndarray]:
+    """An input on the first one's grid, where the patient lay for that scan, and free of bias; and the map to it."""
+    volume, grid, matrix = scan.volume, grid_of(first.volume), np.eye(4)
     if scan is not first:
-        volume = Volume(sample(volume, grid, register_scans(first, scan, "rigid").matrix), grid.affine, volume.name)
-    return correct_bias(volume, region) if options.bias_correction and not keeps_units(name, options) else volume
+        matrix = register_scans(first, scan, "rigid").matrix
+        volume = Volume(sample(volume, grid, matrix), grid.affine, volume.name)
+    if options.bias_correction and not keeps_units(name, options):
+        volume = correct_bias(volume, region)
+    return volume, matrix
 
 
 def _on_one_scale(members: Sequence[Member], contrast: str, options: AtlasOptions, progress: Progress) -> list[Volume]:

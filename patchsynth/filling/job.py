@@ -106,8 +106,8 @@ def fill_with(
     require_memory(sum(v.array.nbytes + v.array.size * _BYTES_PER_VOXEL[method] for v in volumes), "Filling")
     with job_threads(options.threads):
         start = 0.5 if options.align else 0.0
-        poses = align_to_first(volumes, masks, options, progress.span(0, start, "Aligning the images"))
-        images, warnings = [], []
+        poses, warnings = align_to_first(volumes, masks, options, progress.span(0, start, "Aligning the images"))
+        images = []
         for index, (volume, pose) in enumerate(zip(volumes, poses, strict=True)):
             to_mask = np.linalg.inv(pose) if options.align and len(masks) == 1 else None
             lesions, notes = lesion_mask(masks[index % len(masks)], volume, options, to_mask)

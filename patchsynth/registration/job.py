@@ -5,6 +5,9 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 
+import numpy as np
+
+from ..atlas.checks import mutual_slab_warnings
 from ..atlas.database import Database
 from ..atlas.layouts import require_source
 from ..atlas.settings import keeps_units
@@ -13,7 +16,7 @@ from ..options import options_or_default
 from ..parallel import job_threads
 from ..preprocess.masks import mask_on
 from ..preprocess.resample import resample
-from ..preprocess.scan import examine
+from ..preprocess.scan import background_for, examine
 from ..progress import Progress, ProgressCallback
 from ..provenance import provenance
 from ..synthesis.job import by_contrast, synthesize
@@ -87,23 +90,25 @@ def register(
             raise InputError(f"{volume.name} is too thin to register: it needs {SHORTEST_AXIS} voxels each way.")
     with job_threads(options.threads):
         quantitative = [keeps_units(name, synthesis) for name in (fixed_contrast, contrast)]
-        scans = [examine(first, quantitative[0]), examine(source, quantitative[1])]
-        grid = grid_of(scans[0].volume)
+        fixed_scan, moving_scan = examine(first, quantitative[0]), examine(source, quantitative[1])
+        grid = grid_of(fixed_scan.volume)
         focus, made, brain, done = None if mask is None else mask_on(mask, grid), None, None, 0.0
         if through_synthesis and database is not None:
             made, done = synthesize(fixed, database, contrast, synthesis, progress=report.span(0, 0.7)), 0.7
             brain = None if made.brain_mask is None else reorient(made.brain_mask).array > 0
-            scans[0] = as_synthesized(scans[0], made)
         report = report.span(done, 1)
         report(0.0, "Aligning the scans")
-        pair = align_pair(scans[0], scans[1], brain, focus)
+        pair = align_pair(fixed_scan if made is None else as_synthesized(fixed_scan, made), moving_scan, brain, focus)
         displacement, warnings = None, () if made is None else made.warnings
+        warnings += tuple(mutual_slab_warnings(fixed_scan, moving_scan, brain, pair.matrix))
         if options.model != "affine":
             if options.metric == "mutual-information" and synthesis.bias_correction:
                 pair = without_bias(pair, not quantitative[0], not quantitative[1])
             displacement, notes = deform_pair(pair, options, report.span(0.3, 0.95, "Deforming"))
             warnings += notes
-        moved = resample(source, grid_of(first), itk_transform(pair.matrix, displacement)).array
+        moved = resample(source, grid_of(first), itk_transform(pair.matrix, displacement), outside=np.nan).array
+        lowest = float(np.nanmin(moving_scan.volume.array))
+        moved[~np.isfinite(moved)] = background_for(lowest) if quantitative[1] else 0.0
         report(1.0)
     given = {f"fixed {name}": volume for name, volume in fixed.items()} | {f"moving {contrast}": source}
     given |= {} if mask is None else {"mask": mask}

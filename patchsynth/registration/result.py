@@ -27,7 +27,7 @@ class RegistrationResult:
         The deformation in millimetres, with shape (3, k, j, i) for R, A and S. It has a grid of its own, and is 0 at
         and beyond that grid's edge. None for the affine model.
     volume
-        The moving scan on the fixed one's grid; 0 where it has no data.
+        The moving scan on the fixed one's grid; where it has no data it is 0, or air in a CT.
     synthesis
         The moving scan's contrast, synthesized from the fixed scan; None if none was needed.
     warnings
