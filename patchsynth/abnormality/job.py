@@ -158,13 +158,14 @@ def map_case(case: Case, options: AbnormalityOptions) -> AbnormalityResult:
     signs = _SIGNS[_DIRECTIONS.get(task.target, "both") if options.direction == "auto" else options.direction]
     given = {**task.inputs, task.target: case.scan}
 
-    def output(array: np.ndarray, dtype: type, content: str, box: Box = case.box) -> Volume:
-        whole: np.ndarray = np.zeros(grid.shape, dtype)
-        whole[box] = np.nan_to_num(array)
+    def output(array: np.ndarray, dtype: type, content: str, box: Box = case.box, blank: float = 0.0) -> Volume:
+        whole: np.ndarray = np.full(grid.shape, blank, dtype)
+        whole[box] = np.nan_to_num(array, nan=blank)
         record = provenance(content, options.method, options, given, task.database_name, case.synthesis.atlases)
         record[PREFIX + "SynthesisSettings"] = case.synthesis.volume.metadata[PREFIX + "Settings"]
         return Volume(reorient(Volume(whole, grid.affine), first.affine).array, first.affine, content, record)
 
+    blank = background_for(float(np.nanmin(case.acquired.matched))) if comparison.keeps_units else 0.0
     healthy = case.synthesis.volume
     if options.method == "robust":
         abnormality, threshold = robust_map(comparison, signs, options.smoothing_mm)
@@ -173,19 +174,19 @@ def map_case(case: Case, options: AbnormalityOptions) -> AbnormalityResult:
         reference = comparison.synthesized
         if options.method == "atlas":
             reference = warped_atlas(comparison)
-            healthy = output(np.where(case.shown, reference, 0), np.float32, f"warped atlas {task.target}")
+            healthy = output(
+                np.where(case.shown, reference, blank), np.float32, f"warped atlas {task.target}", blank=blank
+            )
         change = smoothed(np.nan_to_num(comparison.matched - reference), region, comparison.grid, options.smoothing_mm)
         abnormality = np.max([sign * change for sign in signs], axis=0)
         units = f"{task.target} units" if comparison.keeps_units else f"{task.target} intensity"
         threshold = THRESHOLD_DEVIATIONS * max(centre_and_deviation(sign * change[region])[1] for sign in signs)
-    blank = background_for(float(np.nanmin(case.acquired.matched))) if comparison.keeps_units else 0.0
-    acquired = np.nan_to_num(case.acquired.matched, nan=blank)
     return AbnormalityResult(
         map=output(np.where(case.shown, abnormality, 0), np.float32, f"abnormality of {task.target}"),
         units=units,
         threshold=threshold,
         mask=output(case.shown, np.uint8, f"mask of abnormality of {task.target}"),
-        acquired=output(acquired, np.float32, f"acquired {task.target} (aligned)", np.s_[:, :, :]),
+        acquired=output(case.acquired.matched, np.float32, f"acquired {task.target} (aligned)", np.s_[:, :, :], blank),
         healthy=healthy,
         synthesis=case.synthesis,
         scores=case.scores,
