@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import slicer
 from slicer.i18n import tr as _
 
-from patchsynth.atlas.database import Database
+from patchsynth.atlas.layouts import DatabaseSource
 from patchsynth.errors import InputError
 from patchsynth.fusion.options import FusionOptions
 from patchsynth.fusion.result import FusionResult
 from patchsynth.slicer_support.module import PatchSynthLogic
-from patchsynth.slicer_support.nodes import maskFromNode, storeVolume, volumeFromNode
+from patchsynth.slicer_support.nodes import maskFromNode, ownAffine, storeVolume, volumeFromNode
 from patchsynth.volume import Volume, bounding_box, crop
 
 from .segments import storeSegmentation, storeVolumesTable
-
-DatabaseSource = Database | str | os.PathLike[str]
 
 _MOST_SHARE_BYTES = 500e6
 """Posteriors or weights that would take more than this are each cut to the box where they are not 0."""
@@ -128,14 +124,8 @@ def _storeShares(volumes: Mapping[Any, Volume], title: str, scan: Any) -> dict[A
 
 def _storeCropped(volume: Volume, scan: Any) -> Any:
     """As a part of the scan's own lattice, under the scan's parent transform."""
-    ownAffine = np.linalg.solve(_toWorld(scan), volumeFromNode(scan, copy=False).affine)
     used = volume.array > 0
-    part = crop(replace(volume, affine=ownAffine), bounding_box(used, 1) if used.any() else (slice(0, 1),) * 3)
+    part = crop(replace(volume, affine=ownAffine(scan)), bounding_box(used, 1) if used.any() else (slice(0, 1),) * 3)
     node = storeVolume(replace(part, name=f"{volume.name} ({scan.GetName()})"))
     node.SetAndObserveTransformNodeID(scan.GetTransformNodeID())
     return node
-
-
-def _toWorld(node: Any) -> np.ndarray:
-    parent = node.GetParentTransformNode()
-    return slicer.util.arrayFromTransformMatrix(parent, toWorld=True) if parent else np.eye(4)

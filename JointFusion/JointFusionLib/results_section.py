@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import slicer
 from slicer.i18n import tr as _
 
 from patchsynth.slicer_support.controls import fillTable
 from patchsynth.slicer_support.module import PatchSynthWidget
-from patchsynth.slicer_support.review import ReviewLayout, View, jumpTo, matchWindow, setWindow
+from patchsynth.slicer_support.review import ReviewLayout, View, jumpTo, matchWindow, setWindow, windowInside
 
 from .logic import Run
 
@@ -35,8 +34,7 @@ class ResultsSection:
             if run.result.intensities[contrast].name.startswith("repaired") and contrast == next(iter(run.inputs)):
                 matchWindow(run.scan, node)
             else:
-                low, high = np.percentile(run.result.intensities[contrast].array[run.result.mask.array > 0], [1, 99.5])
-                setWindow(node, min(0.0, low), high)
+                windowInside(node, run.result.mask.array > 0)
         for node in filter(None, [run.confidence, *run.posteriors.values(), *run.atlasWeights.values()]):
             setWindow(node, 0.0, 1.0)
         fused = [*run.intensities.values(), *[None] * _MOST_FUSED_SHOWN]

@@ -15,7 +15,7 @@ from patchsynth.atlas.labels import Label
 from patchsynth.errors import InputError
 from patchsynth.fusion.result import FusionResult
 from patchsynth.quality.pictures import label_colour
-from patchsynth.slicer_support.nodes import LABELMAP, addNode, setProvenance, storeTable, storeVolume
+from patchsynth.slicer_support.nodes import LABELMAP, addNode, addSegmentation, setProvenance, storeTable, storeVolume
 
 _LARGEST_VALUE = 2**31 - 1
 _LONGEST_COLOUR_TABLE = 65_536
@@ -29,11 +29,8 @@ def storeSegmentation(result: FusionResult, scan: Any) -> Any:
     looks = _looks(result)
     if max(looks, default=0) > _LARGEST_VALUE:
         raise InputError(_("Slicer cannot show label values above {limit}.").format(limit=_LARGEST_VALUE))
-    node = addNode("vtkMRMLSegmentationNode", f"{result.labels.name} ({scan.GetName()})")
-    node.CreateDefaultDisplayNodes()
+    node = addSegmentation(f"{result.labels.name} ({scan.GetName()})", scan, filled=True)
     node.GetDisplayNode().SetOpacity2DFill(0.25)
-    node.SetAndObserveTransformNodeID(scan.GetTransformNodeID())
-    node.SetReferenceImageGeometryParameterFromVolumeNode(scan)
     setProvenance(node, result.labels.metadata)
     array = result.labels.array
     labels = replace(result.labels, array=array.astype(np.int32) if array.itemsize > 2 else array)

@@ -5,14 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-import qt
 from slicer.i18n import tr as _
 
 from patchsynth.atlas.contrasts import LABELS
 from patchsynth.atlas.database import Database
 from patchsynth.fusion.options import FusionOptions
-from patchsynth.slicer_support.choices import ScanChoice, missingContrast
-from patchsynth.slicer_support.controls import fillTable
+from patchsynth.slicer_support.choices import ScanChoice, chosenScans, missingContrast, updateScans
+from patchsynth.slicer_support.controls import fillTable, rowNames
 from patchsynth.slicer_support.database_picker import DatabasePicker
 from patchsynth.slicer_support.module import PatchSynthWidget
 from patchsynth.slicer_support.options_panel import OptionsPanel
@@ -59,7 +58,7 @@ class JointFusionWidget(PatchSynthWidget):
 
     @property
     def inputs(self) -> dict[str, Any]:
-        return {scan.contrast: scan.node for scan in self.scans if scan.node}
+        return chosenScans(self.scans)
 
     @property
     def intensities(self) -> tuple[str, ...]:
@@ -73,9 +72,7 @@ class JointFusionWidget(PatchSynthWidget):
 
     def updatePanel(self) -> None:
         ui, contrasts, listing = self.ui, self.picker.contrasts, self.picker.listing
-        for previous, scan in zip([None, *self.scans], self.scans, strict=False):
-            spare = previous is None or (previous.node is not None and len(contrasts) > len(self.inputs))
-            scan.update(contrasts, spare or scan.node is not None)
+        updateScans(self.scans, contrasts)
         hasLabels = listing is None or any(LABELS in atlas.images for atlas in listing.atlases)
         ui.labelsBox.setEnabled(hasLabels)
         ui.labelsBox.setText(
@@ -131,8 +128,7 @@ class JointFusionWidget(PatchSynthWidget):
         return replace(database, labels=labelsOf(node for node, subject, kind in entries if subject and kind == LABELS))
 
     def _onTick(self, row: int, column: int) -> None:
-        items = [self.ui.intensitiesTable.item(row, 0) for row in range(self.ui.intensitiesTable.rowCount)]
-        self.state.setValue("Intensities", [item.text() for item in items if item.checkState() == qt.Qt.Checked])
+        self.state.setValue("Intensities", rowNames(self.ui.intensitiesTable, ticked=True))
 
     def _onFused(self, run: Run) -> None:
         self._shownWarnings = []

@@ -18,6 +18,7 @@ from patchsynth.slicer_support.filling.rows import Row, editableMask
 from patchsynth.slicer_support.filling.table import VolumeTable
 from patchsynth.slicer_support.filling.targets import filledNodeOf
 from patchsynth.slicer_support.module import PatchSynthWidget
+from patchsynth.slicer_support.nodes import SEGMENTATION
 from patchsynth.slicer_support.options_panel import OptionsPanel
 from patchsynth.slicer_support.review import ReviewLayout, View
 
@@ -131,7 +132,7 @@ class LesionFillingWidget(PatchSynthWidget):
         self._watched, segments = nodes, slicer.vtkSegmentation
         for node in set(nodes):
             events = [node.TransformModifiedEvent]
-            if node.IsA("vtkMRMLSegmentationNode"):
+            if node.IsA(SEGMENTATION):
                 events += [segments.SourceRepresentationModified, segments.RepresentationModified]
                 events += [segments.SegmentAdded, segments.SegmentRemoved, segments.SegmentModified]
                 events += [node.DisplayModifiedEvent]

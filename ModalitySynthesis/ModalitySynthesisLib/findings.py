@@ -12,7 +12,7 @@ from slicer.i18n import tr as _
 from patchsynth.abnormality.findings import findings
 from patchsynth.slicer_support.nodes import (
     LABELMAP,
-    addNode,
+    addSegmentation,
     setProvenance,
     storeTable,
     storeVolume,
@@ -35,7 +35,7 @@ def storeFindings(result: Any, threshold: float, smallest_ml: float) -> None:
     names = [_("Finding {number}").format(number=region.label) for region in regions]
     title = _("findings for {name}").format(name=(result.GetNodeReference(INPUT) or result).GetName())
 
-    segmentation = result.GetNodeReference(FINDINGS) or _newSegmentation(title, mapNode)
+    segmentation = result.GetNodeReference(FINDINGS) or addSegmentation(title, mapNode)
     segmentation.GetSegmentation().RemoveAllSegments()
     if regions:
         labels = np.where(found.labels.array <= MOST_FINDINGS, found.labels.array, 0).astype(np.uint8)
@@ -66,17 +66,8 @@ def copyForEditing(result: Any) -> Any:
     """A segmentation of the visible findings that the threshold will not overwrite."""
     source = result.GetNodeReference(FINDINGS)
     name = _("lesions from {name}").format(name=source.GetName())
-    copy = _newSegmentation(name, result.GetNodeReference(ABNORMALITY) or result)
+    copy = addSegmentation(name, result.GetNodeReference(ABNORMALITY) or result)
     for segmentId in visibleSegmentIds(source):
         copy.GetSegmentation().CopySegmentFromSegmentation(source.GetSegmentation(), segmentId)
     hideFindings(result)
     return copy
-
-
-def _newSegmentation(name: str, reference: Any) -> Any:
-    node = addNode("vtkMRMLSegmentationNode", name)
-    node.CreateDefaultDisplayNodes()
-    node.GetDisplayNode().SetVisibility2DFill(False)
-    node.SetAndObserveTransformNodeID(reference.GetTransformNodeID())
-    node.SetReferenceImageGeometryParameterFromVolumeNode(reference)
-    return node

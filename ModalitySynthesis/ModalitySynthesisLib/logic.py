@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from slicer.i18n import tr as _
 
 from patchsynth.abnormality.options import AbnormalityOptions
-from patchsynth.atlas.database import Database
+from patchsynth.atlas.layouts import DatabaseSource
 from patchsynth.errors import InputError
 from patchsynth.registration.options import RegistrationOptions
 from patchsynth.registration.result import RegistrationResult
@@ -22,8 +21,6 @@ from patchsynth.volume import Volume
 from .regions import regionMask
 from .results import Run, storeNamed, storeSynthesis
 from .transforms import storeTransform
-
-DatabaseSource = Database | str | os.PathLike[str]
 
 
 class ModalitySynthesisLogic(PatchSynthLogic):

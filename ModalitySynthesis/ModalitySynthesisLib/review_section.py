@@ -12,7 +12,7 @@ from patchsynth.slicer_support.choices import offer
 from patchsynth.slicer_support.controls import fillTable
 from patchsynth.slicer_support.module import PatchSynthWidget
 from patchsynth.slicer_support.nodes import worldAffine
-from patchsynth.slicer_support.review import ReviewLayout, View, matchWindow, setWindow, showAsHeatMap
+from patchsynth.slicer_support.review import ReviewLayout, View, matchWindow, showAsHeatMap, windowInside
 from patchsynth.volume import Grid
 
 from .results import ABNORMALITY, ACQUIRED, HEALTHY, INPUT, SCORES, UNCERTAINTY, Run
@@ -116,13 +116,6 @@ class ReviewSection:
         run, ras = self._run, [0.0, 0.0, 0.0]
         if run is not None and crosshair.GetCursorPositionRAS(ras):
             self._ui.sourcesLabel.setText(sourcesAt(run, ras))
-
-
-def windowInside(node: Any, inside: np.ndarray) -> None:
-    values = slicer.util.arrayFromVolume(node)[inside]
-    if values.size:
-        low, high = np.percentile(values, [1, 99.5])
-        setWindow(node, min(0.0, low), high)
 
 
 def sourcesAt(run: Run, ras: list[float]) -> str:

@@ -8,11 +8,11 @@ import slicer
 from slicer.i18n import tr as _
 
 from patchsynth.abnormality.options import AbnormalityOptions
-from patchsynth.slicer_support.choices import ScanChoice, missingContrast, offer
+from patchsynth.slicer_support.choices import ScanChoice, chosenScans, missingContrast, offer, updateScans
 from patchsynth.slicer_support.database_picker import DatabasePicker
 from patchsynth.slicer_support.module import PatchSynthWidget
 from patchsynth.slicer_support.options_panel import OptionsPanel
-from patchsynth.slicer_support.review import View
+from patchsynth.slicer_support.review import View, windowInside
 from patchsynth.synthesis.options import SynthesisOptions
 from patchsynth.synthesis.result import SynthesisResult
 
@@ -21,7 +21,7 @@ from .findings_section import FindingsSection
 from .logic import ModalitySynthesisLogic
 from .registration_section import RegistrationSection
 from .results import Run, hideFindings, summaryOf
-from .review_section import ReviewSection, windowInside
+from .review_section import ReviewSection
 
 
 class ModalitySynthesisWidget(PatchSynthWidget):
@@ -64,7 +64,7 @@ class ModalitySynthesisWidget(PatchSynthWidget):
 
     @property
     def inputs(self) -> dict[str, Any]:
-        return {scan.contrast: scan.node for scan in self.scans if scan.node}
+        return chosenScans(self.scans)
 
     @property
     def target(self) -> str:
@@ -76,10 +76,7 @@ class ModalitySynthesisWidget(PatchSynthWidget):
 
     def updatePanel(self) -> None:
         ui, contrasts = self.ui, self.picker.contrasts
-        for previous, scan in zip([None, *self.scans], self.scans, strict=False):
-            # Offer one more row while the database has a contrast to spare.
-            spare = previous is None or (previous.node is not None and len(contrasts) > len(self.inputs) + 1)
-            scan.update(contrasts, spare or scan.node is not None)
+        updateScans(self.scans, contrasts, reserved=1)
         others = [contrast for contrast in contrasts if contrast not in self.inputs]
         target = self.state.value("Target", "")
         offer(ui.targetContrast, contrasts, target if target in contrasts else others[0] if len(others) == 1 else "")

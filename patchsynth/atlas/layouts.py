@@ -15,6 +15,8 @@ from .folders import Subjects, find_in_folder
 from .labels import find_labels
 from .manifest import read_manifest
 
+DatabaseSource = Database | str | os.PathLike[str]
+
 
 def open_database(source: str | os.PathLike[str] | Database) -> Database:
     """Describe a database without reading its voxels.

@@ -67,6 +67,20 @@ class ScanChoice:
         self._state.setValue(f"{self._role}Contrast", contrast)
 
 
+def chosenScans(scans: Sequence[ScanChoice]) -> dict[str, Any]:
+    """The nodes, by contrast."""
+    return {scan.contrast: scan.node for scan in scans if scan.node}
+
+
+def updateScans(scans: Sequence[ScanChoice], contrasts: Sequence[str], reserved: int = 0) -> None:
+    """Show the rows in use, and one more while the database has a contrast to spare beyond ``reserved`` ones."""
+    for previous, scan in zip([None, *scans], scans, strict=False):
+        offered = previous is None or (
+            previous.node is not None and len(contrasts) > len(chosenScans(scans)) + reserved
+        )
+        scan.update(contrasts, offered or scan.node is not None)
+
+
 def missingContrast(scans: Sequence[ScanChoice]) -> str:
     """What keeps the chosen scans from each having a contrast of its own, or nothing."""
     chosen = [scan for scan in scans if scan.node]

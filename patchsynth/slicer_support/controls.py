@@ -68,6 +68,12 @@ def fillTable(
     table.setVisible(bool(rows))
 
 
+def rowNames(table: Any, ticked: bool) -> list[str]:
+    """The first column of the rows that are ticked, or of those that are not."""
+    items = [table.item(row, 0) for row in range(table.rowCount)]
+    return [item.text() for item in items if (item.checkState() == qt.Qt.Checked) == ticked]
+
+
 class ApplyPanel:
     """Apply, what keeps it disabled, the job's progress with Cancel, and the result's warnings."""
 

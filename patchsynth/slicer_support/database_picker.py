@@ -16,7 +16,7 @@ from ..atlas.database import Database
 from ..atlas.download import IXI_CREDIT, IXI_HOST, ixi_megabytes
 from ..atlas.layouts import open_database
 from ..errors import InputError, PatchSynthError
-from .controls import fillTable, showText, textLabel
+from .controls import fillTable, rowNames, showText, textLabel
 from .module import PatchSynthWidget
 from .scene_atlases import SceneAtlases
 
@@ -165,5 +165,4 @@ class DatabasePicker:
         self.problemsLabel.setToolTip("".join(f"<p>{html.escape(problem)}</p>" for problem in problems))
 
     def _onTick(self, *cell: int) -> None:
-        items = [self.table.item(row, 0) for row in range(self.table.rowCount)]
-        self._state.setValue("Excluded", [item.text() for item in items if item.checkState() != qt.Qt.Checked])
+        self._state.setValue("Excluded", rowNames(self.table, ticked=False))

@@ -16,17 +16,25 @@ from ..volume import Volume, require_3d
 
 SCALAR_VOLUME = "vtkMRMLScalarVolumeNode"
 LABELMAP = "vtkMRMLLabelMapVolumeNode"
+SEGMENTATION = "vtkMRMLSegmentationNode"
 
 
 def inScene(node: Any) -> bool:
     return node is not None and node.GetScene() is not None
 
 
+def ownAffine(node: Any) -> np.ndarray:
+    """The matrix from a volume node's array indices (i, j, k) to RAS, before its parent transforms."""
+    ijkToRas, firstVoxel = vtk.vtkMatrix4x4(), np.eye(4)
+    node.GetIJKToRASMatrix(ijkToRas)
+    if node.GetImageData() is not None:
+        firstVoxel[:3, 3] = node.GetImageData().GetExtent()[::2]
+    return slicer.util.arrayFromVTKMatrix(ijkToRas) @ firstVoxel
+
+
 def worldAffine(node: Any) -> np.ndarray:
     """The matrix from a volume node's array indices (i, j, k) to world RAS, through its parent transforms."""
-    ijkToRas, toWorld = vtk.vtkMatrix4x4(), vtk.vtkMatrix4x4()
-    node.GetIJKToRASMatrix(ijkToRas)
-    parent = node.GetParentTransformNode()
+    toWorld, parent = vtk.vtkMatrix4x4(), node.GetParentTransformNode()
     if parent is not None:
         if not parent.IsTransformToWorldLinear():
             raise InputError(
@@ -35,10 +43,7 @@ def worldAffine(node: Any) -> np.ndarray:
                 )
             )
         parent.GetMatrixTransformToWorld(toWorld)
-    firstVoxel = np.eye(4)
-    if node.GetImageData() is not None:
-        firstVoxel[:3, 3] = node.GetImageData().GetExtent()[::2]
-    return slicer.util.arrayFromVTKMatrix(toWorld) @ slicer.util.arrayFromVTKMatrix(ijkToRas) @ firstVoxel
+    return slicer.util.arrayFromVTKMatrix(toWorld) @ ownAffine(node)
 
 
 def volumeFromNode(node: Any, copy: bool = True) -> Volume:
@@ -59,7 +64,7 @@ def maskFromNode(node: Any, reference: Any, segmentIds: Sequence[str] | None = N
 
     A segmentation gives the union of ``segmentIds``, or else of its visible segments.
     """
-    if not node.IsA("vtkMRMLSegmentationNode"):
+    if not node.IsA(SEGMENTATION):
         return volumeFromNode(node)
     scan = volumeFromNode(reference, copy=False)
     mask = np.zeros(scan.array.shape, np.uint8)
@@ -96,7 +101,7 @@ def storeVolume(volume: Volume, node: Any = None, like: Any = None, nodeClass: s
             node.SetIJKToRASMatrix(slicer.util.vtkMatrixFromArray(affine))
         else:
             node.CopyOrientation(like)
-            node.SetOrigin(_firstVoxelPosition(like))
+            node.SetOrigin(tuple(ownAffine(like)[:3, 3].tolist()))
         node.SetAndObserveTransformNodeID(None if like is None else like.GetTransformNodeID())
         slicer.util.updateVolumeFromArray(node, array)
         setProvenance(node, volume.metadata)
@@ -106,6 +111,16 @@ def storeVolume(volume: Volume, node: Any = None, like: Any = None, nodeClass: s
 
 def addNode(nodeClass: str, name: str) -> Any:
     return slicer.mrmlScene.AddNewNodeByClass(nodeClass, slicer.mrmlScene.GenerateUniqueName(name))
+
+
+def addSegmentation(name: str, reference: Any, filled: bool = False) -> Any:
+    """An empty segmentation on a volume node's grid and under its transform. Unless ``filled``, it shows outlines."""
+    node = addNode(SEGMENTATION, name)
+    node.CreateDefaultDisplayNodes()
+    node.GetDisplayNode().SetVisibility2DFill(filled)
+    node.SetAndObserveTransformNodeID(reference.GetTransformNodeID())
+    node.SetReferenceImageGeometryParameterFromVolumeNode(reference)
+    return node
 
 
 def provenanceOf(node: Any) -> dict[str, str]:
@@ -133,12 +148,6 @@ def storeTable(name: str, columns: Mapping[str, Sequence[Any]], node: Any = None
             node.AddColumn(column)
         node.SetUseColumnTitleAsColumnHeader(True)
     return node
-
-
-def _firstVoxelPosition(node: Any) -> tuple[float, ...]:
-    ijkToRas = vtk.vtkMatrix4x4()
-    node.GetIJKToRASMatrix(ijkToRas)
-    return tuple(ijkToRas.MultiplyPoint([*node.GetImageData().GetExtent()[::2], 1])[:3])
 
 
 def _storable(array: np.ndarray) -> np.ndarray:

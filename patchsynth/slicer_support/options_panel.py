@@ -45,29 +45,28 @@ class OptionsPanel(Generic[SomeOptions]):
         return self._class(**{name: _read(name, spec, self.widgets[name]) for name, spec in shown.items()} | overrides)
 
     def refresh(self) -> None:
-        """Hide each option whose help starts with choices, as in "joint, propagation: ...", unless one is chosen."""
+        """Hide the options that the chosen method or model does not use."""
         for name, spec in self._specs.items():
             self.widgets[name].setVisible(self._applies(spec))
             self._labels[name].setVisible(self._applies(spec))
 
     def _applies(self, spec: OptionSpec) -> bool:
-        named = set(spec.help.partition(":")[0].split(", "))
-        owners = [name for name, other in self._specs.items() if other is not spec and named <= set(other.choices)]
-        return not owners or self.widgets[owners[0]].currentText in named
+        owners = [name for name, other in self._specs.items() if spec.users_among(other)]
+        return not owners or self.widgets[owners[0]].currentText in spec.users_among(self._specs[owners[0]])
 
 
 def _title(name: str) -> str:
-    return re.sub(r" (mm|ml)$", r" (\1)", name.replace("_", " ").capitalize()).replace("(ml)", "(mL)")
+    return re.sub(r" mm$", " (mm)", name.replace("_", " ").capitalize())
 
 
 def _editor(spec: OptionSpec) -> Any:
     automatic = spec.default is None
-    if spec.kind is bool and not automatic:
+    if spec.kind is bool:
         widget = qt.QCheckBox()
         widget.setChecked(spec.default)
-    elif (spec.choices or spec.kind is bool) and not spec.many:
+    elif spec.choices and not spec.many:
         widget = qt.QComboBox()
-        widget.addItems(["automatic"] * automatic + list(spec.choices or ("yes", "no")))
+        widget.addItems(["automatic"] * automatic + list(spec.choices))
         widget.setCurrentText(spec.default or "automatic")
     elif spec.kind is int and not spec.many:
         widget = qt.QSpinBox()
@@ -89,9 +88,7 @@ def _read(name: str, spec: OptionSpec, widget: Any) -> Any:
     if kind == "QSpinBox":
         return None if spec.default is None and widget.value == widget.minimum else widget.value
     if kind == "QComboBox":
-        if spec.default is None and widget.currentIndex == 0:
-            return None
-        return widget.currentText == "yes" if spec.kind is bool else widget.currentText
+        return None if spec.default is None and widget.currentIndex == 0 else widget.currentText
     text = widget.text.strip()
     if not text:
         return spec.default

@@ -141,6 +141,14 @@ def setWindow(node: Any, low: float, high: float) -> None:
     display.SetWindowLevelMinMax(float(low), float(high))
 
 
+def windowInside(node: Any, inside: np.ndarray) -> None:
+    """Give a volume node the window that suits its voxels in a mask."""
+    values = slicer.util.arrayFromVolume(node)[inside]
+    if values.size:
+        low, high = np.percentile(values, [1, 99.5])
+        setWindow(node, min(0.0, low), high)
+
+
 def matchWindow(source: Any, *others: Any) -> None:
     """Give the other volume nodes the window and level of ``source``."""
     source.CreateDefaultDisplayNodes()

@@ -8,14 +8,12 @@ from typing import Any
 
 import slicer
 
-from ..atlas.database import load_image
-from ..atlas.labels import colour_table
-from ..demo.cohort import LABEL_TABLE, make_database, make_patient
-from ..io.write import write_outputs
+from ..demo.cohort import make_patient, write_database
 from ..volume import Volume
 from .nodes import LABELMAP, storeVolume
 
 CATEGORY = "PatchSynth (generated, not real scans)"
+_ATLAS_COUNT = 6
 
 
 def registerSample(name: str, thumbnail: str, load: Callable[[], object]) -> None:
@@ -48,12 +46,8 @@ def loadSamplePatient(contrasts: Sequence[str] = ("T1", "T2"), voxel_mm: float =
     return loaded
 
 
-def sampleDatabase(voxel_mm: float = 2.0, count: int = 6) -> Path:
+def sampleDatabase(voxel_mm: float = 2.0) -> Path:
     """A folder of generated atlases in Slicer's cache. It is NRRD, which needs no package that Slicer lacks."""
-    folder = Path(slicer.app.cachePath) / f"PatchSynth-generated-{count}-{voxel_mm:g}mm"
+    folder = Path(slicer.app.cachePath) / f"PatchSynth-generated-{_ATLAS_COUNT}-{voxel_mm:g}mm"
     with slicer.util.WaitCursor():
-        for atlas in make_database(count, voxel_mm).atlases:
-            (folder / atlas.name).mkdir(parents=True, exist_ok=True)
-            write_outputs((folder / atlas.name / f"{key}.nrrd", load_image(atlas, key)) for key in atlas.images)
-        write_outputs([(folder / "labels.ctbl", colour_table(LABEL_TABLE).encode())])
-    return folder
+        return write_database(folder, _ATLAS_COUNT, voxel_mm, ending=".nrrd")

@@ -16,9 +16,8 @@ from ...errors import InputError
 from ...filling.masks import marked_voxels, to_grid
 from ...filling.options import FillOptions
 from ...volume import Volume, grid_of
-from ..nodes import addNode, maskFromNode, visibleSegmentIds, volumeFromNode
+from ..nodes import SEGMENTATION, addSegmentation, maskFromNode, visibleSegmentIds, volumeFromNode
 
-SEGMENTATION = "vtkMRMLSegmentationNode"
 _LABELMAP = "Binary labelmap"
 
 
@@ -81,11 +80,7 @@ def editableMask(row: Row, options: FillOptions) -> Any:
     """A new segmentation on the volume's grid, with one segment: a copy of the row's mask, or empty."""
     grid = grid_of(volumeFromNode(row.volume, copy=False))
     lesions = None if row.mask is None else to_grid(row.marked(options), grid)[0]
-    node = addNode(SEGMENTATION, _("{name} lesions").format(name=row.volume.GetName()))
-    node.CreateDefaultDisplayNodes()
-    node.GetDisplayNode().SetVisibility2DFill(False)
-    node.SetAndObserveTransformNodeID(row.volume.GetTransformNodeID())
-    node.SetReferenceImageGeometryParameterFromVolumeNode(row.volume)
+    node = addSegmentation(_("{name} lesions").format(name=row.volume.GetName()), row.volume)
     segmentId = node.GetSegmentation().AddEmptySegment("", _("lesions"), [1.0, 0.35, 0.2])
     if lesions is not None and lesions.any():
         slicer.util.updateSegmentBinaryLabelmapFromArray(lesions.astype(np.uint8), node, segmentId, row.volume)

@@ -10,9 +10,9 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
-from ..nodes import SCALAR_VOLUME
+from ..nodes import LABELMAP, SCALAR_VOLUME, SEGMENTATION
 from ..state import PanelState
-from .rows import SEGMENTATION, Row
+from .rows import Row
 
 _MOST_LINES = 100
 
@@ -96,9 +96,7 @@ class VolumeTable:
 
     def _addLine(self, number: int) -> None:
         volume = _selector([SCALAR_VOLUME], _("Add a volume") if number else _("Choose a volume"))
-        mask = _selector(
-            [SEGMENTATION, "vtkMRMLLabelMapVolumeNode", SCALAR_VOLUME], _("As above") if number else _("None")
-        )
+        mask = _selector([SEGMENTATION, LABELMAP, SCALAR_VOLUME], _("As above") if number else _("None"))
         line = _Line(qt.QRadioButton(), volume, mask, qt.QComboBox())
         line.shown.setToolTip(_("Edit and show this volume."))
         line.volume.setToolTip(_("One contrast at one time point."))
