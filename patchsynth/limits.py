@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import os
 import sys
@@ -17,6 +18,7 @@ MAX_TABLE_BYTES = 50_000_000
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
+@functools.cache
 def memory_bytes() -> int:
     """The machine's memory, or the container's if that is less."""
     if sys.platform == "win32":

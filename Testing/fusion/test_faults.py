@@ -228,10 +228,11 @@ def test_an_atlas_without_labels_is_left_out_and_named():
     assert run(target, atlases, LABELS_ONLY).warnings == ("a1 was left out: has no labels.",)
 
 
-def test_a_mask_may_hold_probabilities():
+@pytest.mark.parametrize("highest", [0.7, 1.02])
+def test_a_mask_may_hold_probabilities_that_interpolation_overshot(highest):
     target, atlases = make_case()
     inside = interior(target["T1"].shape, 2)
-    result = run(target, atlases, LABELS_ONLY, extra={"mask": volume(0.2 + 0.5 * inside)})
+    result = run(target, atlases, LABELS_ONLY, extra={"mask": volume(np.where(inside, highest, 0.2))})
     np.testing.assert_array_equal(result.mask.array, inside)
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from patchsynth import AlignmentError, InputError, Volume, read_volume
@@ -7,7 +8,7 @@ from patchsynth.demo.cohort import make_subject
 from patchsynth.preprocess.affine import register_scans, register_volumes
 from patchsynth.preprocess.bias import correct_bias
 from patchsynth.preprocess.intensity import gently_matched, landmarks, match_histogram
-from patchsynth.preprocess.masks import mask_on
+from patchsynth.preprocess.masks import dilated, mask_on
 from patchsynth.preprocess.sampling import sample
 from patchsynth.preprocess.scan import examine
 from patchsynth.quality.scores import dice
@@ -118,3 +119,11 @@ def test_a_whole_head_aligns_with_another_person_who_shows_less(data, moving):
     other, other_brain = read_volume(data / f"{moving}.nii.gz"), read_volume((data / moving).with_name("mask.nii.gz"))
     matrix = register_scans(examine(t1), examine(other), "affine", reorient(other_brain).array > 0).matrix
     assert dice(sample(other_brain, grid_of(brain), matrix) > 0.5, brain.array > 0) > 0.88
+
+
+@pytest.mark.parametrize("radius", [0, 1, 6, 40, (3, 0, 7, 2)])
+def test_dilation_equals_the_maximum_filter(radius):
+    mask = np.random.default_rng(0).random((9, 2, 30, 21)) < 0.001
+    mask[0, 0, 0, -1] = True
+    expected = ndimage.maximum_filter(mask, 2 * np.broadcast_to(radius, 4) + 1)
+    np.testing.assert_array_equal(dilated(mask, np.array(radius)), expected)

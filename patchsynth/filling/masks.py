@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from ..preprocess.masks import PROBABILITY_LIMIT
+from ..preprocess.masks import marked
 from ..preprocess.resample import resample
 from ..volume import Grid, Volume, bounding_box, grid_of, reorient
 from .options import FillOptions
@@ -53,10 +53,7 @@ def marked_voxels(mask: Volume, options: FillOptions) -> np.ndarray:
         return np.isin(np.rint(array) if array.dtype.kind == "f" else array, options.label)
     if options.mask_threshold is not None:
         return array >= options.mask_threshold
-    marked = array > 0
-    if array.dtype.kind == "f" and marked.any() and array[marked].max() < PROBABILITY_LIMIT:
-        return array >= 0.5
-    return marked
+    return marked(array)
 
 
 def to_grid(mask: Volume, grid: Grid) -> tuple[np.ndarray, int]:

@@ -18,18 +18,6 @@ def box_around(mask: np.ndarray, margin: np.ndarray | int = 0) -> tuple[slice, .
     )
 
 
-def grown(mask: np.ndarray, radius: np.ndarray) -> np.ndarray:
-    """A mask of any dimension dilated by a box. For small radii this is many times faster than SciPy's filter."""
-    result = mask.copy()
-    for axis, steps in enumerate(radius):
-        later, earlier = ((slice(None),) * axis + (part,) for part in (slice(1, None), slice(-1)))
-        for _ in range(steps):
-            before = result.copy()
-            result[later] |= before[earlier]
-            result[earlier] |= before[later]
-    return result
-
-
 class Block:
     """The (time, k, j, i) box around some centres, with room for every patch that they may match.
 
@@ -52,12 +40,14 @@ class Block:
 
     def stack(self, images: Sequence[np.ndarray], out: np.ndarray, missing: float) -> np.ndarray:
         """Fill ``out`` with the block's part of each image."""
-        blank = self._beyond - self._continued
-        inner = tuple(slice(low, size - high) for (low, high), size in zip(blank, self.shape, strict=True))
-        out[...] = missing
+        own = tuple(slice(low, size - high) for (low, high), size in zip(self._beyond, self.shape, strict=True))
         for image, place in zip(images, out, strict=True):
-            part = image[self._source]
-            place[inner] = np.pad(part, self._continued, mode="edge") if self._continued.any() else part
+            place[own] = image[self._source]
+        for axis, (part, (before, after)) in enumerate(zip(own, self._continued, strict=True), 1):
+            layers = np.moveaxis(out, axis, 0)
+            layers[: part.start - before] = layers[part.stop + after :] = missing
+            layers[part.start - before : part.start] = layers[part.start].copy()
+            layers[part.stop : part.stop + after] = layers[part.stop - 1].copy()
         return out
 
     def flat(self, offsets: np.ndarray) -> np.ndarray:

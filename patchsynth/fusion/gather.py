@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..io.read import read_volume
 from ..parallel import parallel_map
 from ..preprocess.affine import similarity
+from ..preprocess.masks import marked
 from ..preprocess.resample import resample
 from ..progress import Progress
 from ..volume import Box, Grid, Volume, grid_of, reorient
@@ -48,10 +49,8 @@ class Series:
         return np.broadcast_to(self._frames(whole_numbers(volume), "nearest", 0, shared=True), self.shape)
 
     def mask(self, volume: Volume) -> np.ndarray:
-        """Labels above 0, or probabilities of at least a half. A 3D mask serves every time point."""
-        array = np.nan_to_num(volume.array)
-        is_probability = array.dtype.kind == "f" and array.max() <= 1
-        inside = Volume(array >= 0.5 if is_probability else array > 0, volume.affine, volume.name)
+        """A 3D mask serves every time point."""
+        inside = Volume(marked(volume.array), volume.affine, volume.name)
         return np.broadcast_to(self._frames(inside, "nearest", 0, shared=True), self.shape).copy()
 
     def _frames(

@@ -15,6 +15,7 @@ from ..atlas.layouts import open_database
 from ..atlas.settings import keeps_units
 from ..errors import InputError
 from ..limits import require_memory
+from ..options import options_or_default
 from ..parallel import job_threads
 from ..progress import Progress, ProgressCallback
 from ..provenance import provenance
@@ -81,7 +82,7 @@ def fuse(
     given = [*inputs.values(), *(m for m in masks if m is not None)] if isinstance(inputs, Mapping) else [None]
     if not all(isinstance(volume, Volume) for volume in given):
         raise InputError("Give the scans as {contrast: Volume}, and each mask as a Volume; read_volume reads a file.")
-    options, database = options or FusionOptions(), open_database(database)
+    options, database = options_or_default(options, FusionOptions), open_database(database)
     scans = {canonical_contrast(name): volume for name, volume in inputs.items()}
     wanted = tuple(dict.fromkeys(map(canonical_contrast, options.intensities)))
     if not scans or len(scans) < len(inputs):

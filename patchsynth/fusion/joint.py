@@ -10,9 +10,10 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
+from ..preprocess.masks import dilated
 from ..progress import Progress
 from .ballots import Ballots
-from .block import Block, box_around, grown
+from .block import Block, box_around
 from .matching import best_shifts
 from .options import FusionOptions
 
@@ -66,7 +67,7 @@ def fuse_arrays(problem: Problem, options: FusionOptions, progress: Progress) ->
         reach = problem.window(problem.search_radii[region].max())
     box = box_around(region, reach)
     inside = region[box]
-    covered = grown(centres[box], problem.patch_radius)[inside] if centres is not region else True
+    covered = dilated(centres[box], problem.patch_radius)[inside] if centres is not region else True
     covered &= ~functools.reduce(np.logical_and, (np.isnan(image[box]) for image in first_images))[inside]
     votes = Votes(~covered)
 
@@ -84,7 +85,7 @@ def fuse_arrays(problem: Problem, options: FusionOptions, progress: Progress) ->
         is_open[None] = disputed & covered
     needed = np.zeros(region.shape, bool)
     needed[box][inside] = options.atlas_weights or functools.reduce(np.logical_or, is_open.values())
-    needed[box] = grown(needed[box], problem.patch_radius) & centres[box]
+    needed[box] = dilated(needed[box], problem.patch_radius) & centres[box]
 
     shares = []
     if needed.any():
@@ -141,7 +142,7 @@ def _hold_vote(
     numbers = np.zeros(centres.shape, np.int32)
     numbers[problem.region] = np.arange(1, len(votes.unvoted) + 1, dtype=np.int32)
     numbers = block.mask(numbers)
-    voxels = np.flatnonzero(grown(block.mask(centres), problem.patch_radius) & (numbers > 0))
+    voxels = np.flatnonzero(dilated(block.mask(centres), problem.patch_radius) & (numbers > 0))
     numbers = numbers.ravel()[voxels] - 1
 
     progress, steps = progress.span(0.8, 1, "Counting the votes"), len(options.intensities) + 2
@@ -219,7 +220,7 @@ def _mean_intensity(
     Otherwise the zeros beyond its field of view would darken the result, through patches that are partly blank.
     Near the target's own blank, as around a stripped brain, an atlas's zeros are real background.
     """
-    values, shown = block.stack(images, np.empty_like(matched), np.nan), ~grown(_blank(target), _SPACE * _RIM_VOXELS)
+    values, shown = block.stack(images, np.empty_like(matched), np.nan), ~dilated(_blank(target), _SPACE * _RIM_VOXELS)
     for own, scan in zip(values, matched, strict=True):
         own[_blank(scan) & shown] = np.nan
     means = ballots.means(values, voxels, progress)
@@ -230,7 +231,7 @@ def _mean_intensity(
 
 def _blank(image: np.ndarray) -> np.ndarray:
     """Solid blocks of zeros, which noise does not make."""
-    return grown(~grown(image != 0, _SPACE), _SPACE)
+    return dilated(~dilated(image != 0, _SPACE), _SPACE)
 
 
 def _numbered_labels(labels: Sequence[np.ndarray], values: np.ndarray, block: Block, images: np.ndarray) -> np.ndarray:

@@ -11,9 +11,9 @@ import numpy as np
 from ..atlas.labels import Label, label_metadata
 from ..errors import InputError
 from ..io.storage import DIMENSIONS, TIME_STEP
+from ..preprocess.masks import dilated
 from ..preprocess.scan import background_for
 from ..volume import Box, Volume, grid_of, reorient
-from .block import grown
 from .gather import Series
 from .joint import Votes
 from .repair import on_own_scale
@@ -95,7 +95,7 @@ def coverage_warnings(votes: Votes, region: np.ndarray, has_radius_map: bool) ->
     if len(votes.labels) and votes.unvoted.any():
         labelled = np.zeros(region.shape, bool)
         labelled[region] = votes.labels > 0
-        if not labelled.any() or grown(labelled, np.ones(4, int))[region][votes.unvoted].any():
+        if not labelled.any() or dilated(labelled, 1)[region][votes.unvoted].any():
             gaps["segmentation"] = votes.unvoted
     cause = "no atlas has data there" + (", or the search radius is 0 all around" if has_radius_map else "")
     is_empty = len(votes.labels) and not votes.labels.any()

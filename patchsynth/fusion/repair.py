@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from .block import grown
+from ..preprocess.masks import dilated
 
 _RIM_VOXELS = 3
 
 
 def with_rim(hole: np.ndarray) -> np.ndarray:
     """The voxels to fuse: the hole, and the sound rim that tells how the atlases' scale relates to the scan's."""
-    return grown(hole, np.array([0, 1, 1, 1]) * _RIM_VOXELS)
+    return dilated(hole, np.array([0, 1, 1, 1]) * _RIM_VOXELS)
 
 
 def on_own_scale(fused: np.ndarray, own: np.ndarray, hole: np.ndarray) -> np.ndarray:

@@ -121,10 +121,11 @@ def where_known(_: Any, reference: Any, value: Any) -> Any:
 
 @intrinsic
 def tagged(_: Any, value: Any, tag: Any, tag_mask: Any) -> Any:
-    """``value`` with the lowest bits of its mantissa, those of ``tag_mask``, replaced by ``tag``."""
+    """The magnitude of ``value``, with the lowest bits of its mantissa, those of ``tag_mask``, replaced by ``tag``."""
 
     def emit(builder: Any, value: Any, tag: Any, tag_mask: Any) -> Any:
-        kept = builder.and_(builder.bitcast(value, _BITS), _repeated(builder, builder.not_(tag_mask), _BITS))
+        magnitude = builder.xor(tag_mask, tag_mask.type(0x7FFFFFFF))
+        kept = builder.and_(builder.bitcast(value, _BITS), _repeated(builder, magnitude, _BITS))
         return builder.bitcast(builder.or_(kept, _repeated(builder, tag, _BITS)), _FLOATS)
 
     return _emitted(_lanes(_lanes, types.uint32, types.uint32), emit)

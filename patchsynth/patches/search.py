@@ -72,6 +72,7 @@ def search(
     correlation
         The cost is 1 - Pearson's r rather than the sum of squared differences. Each channel's own patch mean is
         removed before the channels are pooled. A flat or incomplete patch, the target's too, matches nothing.
+        Sums are in float32, so bring the images' means near 0 first.
     """
     radius, report = triple(patch_radius), progress or Progress()
     if max(radius) > MAX_PATCH_RADIUS:

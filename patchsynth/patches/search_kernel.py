@@ -17,7 +17,6 @@ from .lanes import (
     LANES,
     WIDE_REGISTERS,
     aligned_rows,
-    at_least,
     load,
     locals_array,
     rotated,
@@ -57,26 +56,34 @@ def _copy_block(
     image: np.ndarray, channels: np.ndarray, scales: np.ndarray, start: Triple, size: Triple, block: np.ndarray
 ) -> None:
     """block[z, y, c, x] = scales[c] * image[channels[c], start + (z, y, x)], with NaN outside the image."""
-    _, depth, height, width = image.shape
-    first, last, at = max(0, -start[2]), min(size[2], width - start[2]), 0
+    (_, depth, height, width), flat, length = image.shape, image.ravel(), size[2]
+    first, last, at = max(0, -start[2]), min(length, width - start[2]), 0
     for z in range(start[0], start[0] + size[0]):
         for y in range(start[1], start[1] + size[1]):
-            inside = 0 <= z < depth and 0 <= y < height
             for c in range(len(channels)):
                 row = ((channels[c] * depth + z) * height + y) * width + start[2]
-                if inside and last - first == size[2]:
-                    for x in range(0, size[2], LANES):
-                        within = min(x, size[2] - LANES)
-                        store(block, at + within, splat(scales[c]) * load(image, row + within))
+                if not (0 <= z < depth and 0 <= y < height):
+                    for x in range(0, length, LANES):
+                        store(block, at + min(x, length - LANES), splat(np.nan))
                 else:
-                    for x in range(size[2]):
-                        known = inside and first <= x < last
-                        block[at + x] = scales[c] * image[channels[c], z, y, start[2] + x] if known else np.nan
-                at += size[2]
+                    if 0 <= row <= len(flat) - length:
+                        for x in range(0, length, LANES):
+                            within = min(x, length - LANES)
+                            store(block, at + within, splat(scales[c]) * load(flat, row + within))
+                    else:
+                        for x in range(first, last):
+                            block[at + x] = scales[c] * flat[row + x]
+                    for x in range(first):
+                        block[np.uint64(at + x)] = np.nan
+                    for x in range(last, length):
+                        block[np.uint64(at + x)] = np.nan
+                at += length
 
 
 @njit(forceinline=True)
-def _squared_difference(own: Any, other: Any) -> Any:
+def _term(own: Any, other: Any, correlation: bool) -> Any:
+    if correlation:
+        return own * other
     difference = where_known(own, own - other)
     return difference * difference
 
@@ -100,15 +107,13 @@ def _scan_offsets(blocks: _Blocks, depth: int, channels: int, radius: Triple, co
     """best[z, y, :keep] = the lowest tagged costs over the shifts of the window. Inlined, so constants fold.
 
     cost = sum over the patch and the channels of (t - a)^2. With ``correlation`` the blocks also hold each patch's
-    means m and norm n, and cost = 1 - r = (that sum - sum (mt - ma)^2 - (nt - na)^2) / (2 nt na).
+    means m and inverse norm i, and cost = 1 - r = 1 - (sum t a - sum mt ma) it ia.
     """
     tile, window, window_height, width, shifts, tags, best = blocks
     side_z, side_y, held = 2 * radius[0], 2 * radius[1], 2 * channels + 1 if correlation else channels
     tile_row, window_row = held * LANES, held * width
     tile_plane, window_plane = (TILE_HEIGHT + side_y) * tile_row, window_height * window_row
-    tile_centre = radius[2] + radius[1] * tile_row - radius[0] * tile_plane
-    window_centre = radius[2] + radius[1] * window_row - radius[0] * window_plane
-    squares, sums, behind, zero = locals_array(), locals_array(), locals_array(), splat(0.0)
+    terms, sums, behind, zero = locals_array(), locals_array(), locals_array(), splat(0.0)
     for number in range(len(shifts)):
         shift, tag = shifts[number], tags[number]
         for n in range(TILE_HEIGHT * side_z):
@@ -116,16 +121,16 @@ def _scan_offsets(blocks: _Blocks, depth: int, channels: int, radius: Triple, co
         for z in range(depth + side_z):
             t, a = z * tile_plane, shift + z * window_plane
             for y in range(TILE_HEIGHT + side_y):
-                squares[y] = _squared_difference(load(tile, t + y * tile_row), load(window, a + y * window_row))
+                terms[y] = _term(load(tile, t + y * tile_row), load(window, a + y * window_row), correlation)
             for c in range(1, channels):
                 for y in range(TILE_HEIGHT + side_y):
                     own, other = load(tile, t + y * tile_row + c * LANES), load(window, a + y * window_row + c * width)
-                    squares[y] += _squared_difference(own, other)
+                    terms[y] += _term(own, other, correlation)
             for y in range(0, TILE_HEIGHT, 2):  # two patches share all their rows but one
-                shared = squares[y + 1] if side_y else zero
+                shared = terms[y + 1] if side_y else zero
                 for row in range(2, side_y + 1):
-                    shared += squares[y + row]
-                sums[y], sums[y + 1] = shared + squares[y], shared + squares[y + side_y + 1]
+                    shared += terms[y + row]
+                sums[y], sums[y + 1] = shared + terms[y], shared + terms[y + side_y + 1]
             for y in range(TILE_HEIGHT if side_z else 0):  # behind[n] is the sum of the last side_z - n planes
                 plane = sums[y]
                 sums[y] = plane + behind[y * side_z]
@@ -137,12 +142,11 @@ def _scan_offsets(blocks: _Blocks, depth: int, channels: int, radius: Triple, co
             for y in range(TILE_HEIGHT):
                 cost = _sum_along_lanes(sums[y], radius[2])
                 if correlation:
-                    target_norm = atlas_norm = zero
+                    own_at = t - side_z * tile_plane + y * tile_row
+                    other_at = a - side_z * window_plane + y * window_row
                     for c in range(channels, held):
-                        target_norm = load(tile, t + tile_centre + y * tile_row + c * LANES)
-                        atlas_norm = load(window, a + window_centre + y * window_row + c * width)
-                        cost -= (target_norm - atlas_norm) * (target_norm - atlas_norm)
-                    cost = at_least(cost, zero) / (splat(2.0) * target_norm * atlas_norm)
+                        product = load(tile, own_at + c * LANES) * load(window, other_at + c * width)
+                        cost = cost - product if c < held - 1 else splat(1.0) - cost * product
                 cost, at = tagged(cost, tag, TAG_MASK), ((z - side_z) * TILE_HEIGHT + y) * keep * LANES
                 for rank in range(keep):
                     lower, cost = sorted_pair(load(best, at + rank * LANES), cost)

@@ -1,4 +1,4 @@
-"""The mean and the norm of every patch, which turn a sum of squared differences into a correlation."""
+"""The mean and the norm of every patch, which turn a sum of products into a correlation."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ _FLAT_PATCH = 1e-5
 
 
 def with_patch_statistics(image: np.ndarray, scales: np.ndarray, radius: tuple[int, int, int]) -> np.ndarray:
-    """The scaled channels, then sqrt(patch size) times their patch means, then the norm of the centred patch.
+    """The scaled channels, then sqrt(patch size) times their patch means, then 1 / the norm of the centred patch.
 
-    The norm is NaN where the patch is flat, holds a NaN or reaches outside the image.
+    Both stand at the patch's first voxel. The norm is NaN where the patch is flat, holds a NaN or is cut off.
     """
     described = np.full((2 * len(image) + 1, *image.shape[1:]), np.nan, np.float32)
     np.multiply(image, scales[:, None, None, None], out=described[: len(image)], casting="same_kind")
@@ -32,7 +32,7 @@ def _add_shifted(source: np.ndarray, step: int, count: int, out: np.ndarray) -> 
             out[p] += shifted[p]
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _describe(described: np.ndarray, radius: tuple[int, int, int]) -> None:
     """One plane at a time, in float64. No sum is a running one, so a flat patch is flat whatever lies beside it."""
     channels, (_, depth, height, width), (rz, ry, rx) = len(described) // 2, described.shape, radius
@@ -52,7 +52,7 @@ def _describe(described: np.ndarray, radius: tuple[int, int, int]) -> None:
             _add_shifted(sums, width, 2 * ry + 1, spare)
             _add_shifted(spare, 1, 2 * rx + 1, sums)
             for y in range(height - 2 * ry):
-                row, first = described[channels + c, z, y + ry, rx:], y * width
+                row, first = described[channels + c, z - rz, y], y * width
                 for x in range(width - 2 * rx):
                     mean = root * sums[np.uint64(first + x)]
                     row[x] = mean
@@ -60,8 +60,8 @@ def _describe(described: np.ndarray, radius: tuple[int, int, int]) -> None:
         _add_shifted(squares, width, 2 * ry + 1, spare)
         _add_shifted(spare, 1, 2 * rx + 1, power)
         for y in range(height - 2 * ry):
-            row, first = described[2 * channels, z, y + ry, rx:], y * width
+            row, first = described[2 * channels, z - rz, y], y * width
             for x in range(width - 2 * rx):
                 total = power[np.uint64(first + x)]
                 rest = total - explained[np.uint64(first + x)]
-                row[x] = np.sqrt(np.float32(rest)) if rest > _FLAT_PATCH**2 * total else np.nan
+                row[x] = np.float32(1) / np.sqrt(np.float32(rest if rest > _FLAT_PATCH**2 * total else np.nan))

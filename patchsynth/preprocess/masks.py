@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..volume import Grid, Volume, grid_of, require_3d
 from .resample import resample
 
-PROBABILITY_LIMIT = 1.5
+_PROBABILITY_LIMIT = 1.5
 """A floating-point mask that stays below this holds probabilities: interpolation can overshoot 1."""
 _CLOSING_MM = 6.0
 _TISSUE_LEVEL = 0.1
@@ -18,8 +18,17 @@ _TISSUE_LEVEL = 0.1
 
 
 def dilated(mask: np.ndarray, radius: int | np.ndarray) -> np.ndarray:
-    """The mask grown by a box of ``radius`` voxels."""
-    return ndimage.maximum_filter(mask, 2 * np.broadcast_to(radius, 3) + 1)
+    """A mask of any dimension grown by a box of ``radius`` voxels. Many times faster than SciPy's filter."""
+    result = mask.astype(bool, order="C")
+    for axis, reach in enumerate(np.broadcast_to(radius, mask.ndim).tolist()):
+        done, leading = 0, (slice(None),) * axis
+        while done < reach:
+            step, before = min(done + 1, reach - done), result.copy()
+            later, earlier = (*leading, slice(step, None)), (*leading, slice(-step))
+            result[later] |= before[earlier]
+            result[earlier] |= before[later]
+            done += step
+    return result
 
 
 def voxels_in(distance_mm: float, grid: Grid) -> np.ndarray:
@@ -74,12 +83,16 @@ def _without_holes(mask: np.ndarray) -> np.ndarray:
     return mask
 
 
+def marked(array: np.ndarray) -> np.ndarray:
+    """What a user's mask marks: labels above 0, or probabilities of at least a half."""
+    return array >= 0.5 if array.dtype.kind == "f" and not (array >= _PROBABILITY_LIMIT).any() else array > 0
+
+
 def mask_on(mask: Volume, grid: Grid, scan_name: str = "the scan") -> np.ndarray:
-    """A user's mask on a grid: labels above 0, or probabilities of at least a half. It must not come out empty."""
+    """A user's mask on a grid. It must not come out empty."""
     if not isinstance(mask, Volume):
         raise InputError("A mask must be a Volume. Read a file with read_volume.")
-    array = np.nan_to_num(require_3d(mask).array)
-    inside = array >= 0.5 if array.dtype.kind == "f" and array.max() < PROBABILITY_LIMIT else array > 0
+    inside = marked(require_3d(mask).array)
     if not inside.any():
         raise InputError(f"The mask {mask.name} is empty.")
     inside = resample(Volume(inside, mask.affine), grid).array >= 0.5

@@ -16,7 +16,7 @@ from ..atlas.layouts import open_database
 from ..atlas.settings import AtlasOptions, keeps_units
 from ..atlas.study import Study
 from ..errors import InputError
-from ..options import specs_of
+from ..options import options_or_default, specs_of
 from ..parallel import job_threads
 from ..preprocess.masks import mask_on
 from ..preprocess.scan import background_for
@@ -74,7 +74,7 @@ def synthesize(
     ----------
     Ye et al., MICCAI 2013; Iglesias et al., MICCAI 2013; Vemulapalli et al., ICCV 2015.
     """
-    options = options or SynthesisOptions()
+    options = options_or_default(options, SynthesisOptions)
     if acquired is not None:
         if region is not None:
             raise InputError("A preview has no abnormality map: give either a region or an acquired scan.")
