@@ -24,8 +24,10 @@ JOBS = {
         ("detect_abnormality", "synthesis", ps.SynthesisOptions, ps.AbnormalityOptions),
         ("evaluate", "options", ps.SynthesisOptions, ps.FusionOptions),
         ("fill_lesions", "options", ps.FillOptions, ps.SynthesisOptions),
+        ("fuse", "options", ps.FusionOptions, ps.SynthesisOptions),
         ("register", "options", ps.RegistrationOptions, ps.SynthesisOptions),
         ("register", "synthesis", ps.SynthesisOptions, ps.RegistrationOptions),
+        ("synthesize", "options", ps.SynthesisOptions, ps.FusionOptions),
     ],
 )
 def test_options_of_the_wrong_kind(job, argument, wanted, other):
