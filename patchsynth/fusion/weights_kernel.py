@@ -13,21 +13,13 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
+from ..patches.gather import gather_patches
 from ..patches.lanes import LANES, aligned_rows, at_least, load, splat, store, where_known
 from ..patches.solve import SPARE_ROWS, gram
 
 _FLAT_PATCH = 1e-5
 _SOUND, _INCOMPLETE, _BLANK = 0, 1, 2
 _COUNT, _MEAN, _SUM, _SQUARES = 0, LANES, 2 * LANES, 3 * LANES
-
-
-@njit(cache=True, nogil=True)
-def _gather(image: np.ndarray, centres: np.ndarray, patch: np.ndarray, rows: np.ndarray) -> None:
-    """rows[u, lane] = image[centres[lane] + patch[u]]."""
-    for u in range(len(patch)):
-        offset = patch[u]
-        for lane in range(LANES):
-            rows[np.uint64(u * LANES + lane)] = image[np.uint64(centres[lane] + offset)]
 
 
 @njit(cache=True, nogil=True)
@@ -78,7 +70,7 @@ def _differences(
     size = len(patch)
     moments, gain, target_mean, target_deviation = room, room[4 * LANES :], room[5 * LANES :], room[6 * LANES :]
     standard = room[7 * LANES :]
-    _gather(target, centres, patch, standard)
+    gather_patches(target, centres, patch, standard, 0)
     _moments(standard, standard, size, moments)
     for lane in range(LANES):
         target_mean[lane], target_deviation[lane] = moments[_MEAN + lane], _deviation(moments, lane)
@@ -88,7 +80,7 @@ def _differences(
         store(standard, u * LANES, (load(standard, u * LANES) - load(target_mean, 0)) * load(gain, 0))
     for atlas in range(len(matches)):
         rows = vectors[atlas * stride :]
-        _gather(atlases, matches[atlas], patch, rows)
+        gather_patches(atlases, matches[atlas], patch, rows, 0)
         _moments(rows, standard, size, moments)
         for lane in range(LANES):
             deviation = _deviation(moments, lane)

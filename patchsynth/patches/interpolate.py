@@ -2,37 +2,43 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
-_ON_VOXEL = np.float32(1e-3)
+from .lanes import LANES, aligned_rows, at_least, gathered, load, splat, store, store_places, truncated, where_above
+
+_ON_VOXEL = 1e-3
 
 
-@njit(cache=True, nogil=True)
-def _place_row(
-    first: np.float32,
-    step: np.float32,
-    count: int,
-    stride: np.uint32,
-    index: np.ndarray,
-    onward: np.ndarray,
-    weight: np.ndarray,
-    share: np.ndarray,
-) -> None:
-    """Place the positions first + x step on one axis of the image.
+@njit(forceinline=True)
+def _mapped(matrix: np.ndarray, axis: int, point: tuple[float, float, float]) -> Any:
+    return splat(matrix[axis, 0] * point[0] + matrix[axis, 1] * point[1] + matrix[axis, 2] * point[2] + matrix[axis, 3])
 
-    ``index`` moves to the voxel below, ``onward`` leads to the one above, which has ``weight``, and ``share`` becomes
-    NaN outside the image. On a voxel, its neighbour is not read.
-    """
-    last, half = np.float32(count - 1), np.float32(0.5)
-    for x in range(len(index)):
-        position = first + step * np.float32(x)
-        share[x] *= np.float32(1) if abs(position - half * last) <= half * np.float32(count) else np.float32(np.nan)
-        position = min(max(position, np.float32(0)), last)
-        below = np.int32(position + _ON_VOXEL)
-        index[x] += np.uint32(below) * stride
-        weight[x] = position - np.float32(below)
-        onward[x] = stride if weight[x] > _ON_VOXEL else np.uint32(0)
+
+@njit(forceinline=True)
+def _place(position: Any, count: int, share: Any) -> Any:
+    """On an axis of ``count`` voxels: the first of two neighbours, the second's weight, and ``share`` or NaN outside."""
+    last, zero, nan = splat(count - 1), splat(0.0), splat(np.nan)
+    share = where_above(splat(-0.5), position, nan, where_above(position, splat(count - 0.5), nan, share))
+    position = where_above(position, last, last, where_above(position, zero, position, zero))
+    below = truncated(position + splat(_ON_VOXEL))
+    below = at_least(where_above(last, below, below, last - splat(1.0)), zero)
+    return below, position - below, share
+
+
+@njit(forceinline=True)
+def _between(first: Any, second: Any, weight: Any) -> Any:
+    """On a voxel, its neighbour does not count, even if it is NaN."""
+    mixed = where_above(weight, splat(_ON_VOXEL), first + weight * (second - first), first)
+    return where_above(weight, splat(1 - _ON_VOXEL), second, mixed)
+
+
+@njit(forceinline=True)
+def _along_x(flat: np.ndarray, places: np.ndarray, offset: int, weight: Any) -> Any:
+    first, second = gathered(flat, places, offset, 2)
+    return _between(first, second, weight)
 
 
 @njit(cache=True, nogil=True)
@@ -41,30 +47,37 @@ def sample_affine(image: np.ndarray, matrix: np.ndarray, taps: np.ndarray, out: 
 
     ``matrix`` is 3x4 and works on (k, j, i).
     """
-    flat, width = image.ravel(), out.shape[2]
-    strides = np.uint32(image.shape[1] * image.shape[2]), np.uint32(image.shape[2]), np.uint32(1)
-    index, onward = np.empty(width, np.uint32), np.empty((3, width), np.uint32)
-    share, weight = np.empty(width, np.float32), np.empty((3, width), np.float32)
+    (depth, height, width), length = image.shape, out.shape[2]
+    flat = image.ravel()
+    if width == 1:  # voxels are read in pairs
+        flat = np.zeros(image.size + 1, np.float32)
+        for n in range(image.size):
+            flat[n] = image[n // height, n % height, 0]
+    next_plane, next_row = height * width * (depth > 1), width * (height > 1)
+    places, counting, row = (
+        np.empty(LANES, np.int32),
+        aligned_rows(length // LANES + 1),
+        aligned_rows(length // LANES + 1),
+    )
+    for x in range(len(counting)):
+        counting[x] = x
     for z in range(out.shape[0]):
         for y in range(out.shape[1]):
-            row = out[z, y]
-            row[:] = 0
-            for tap in taps:
-                index[:] = 0
-                share[:] = 1 / len(taps)
-                for axis in range(3):
-                    m = matrix[axis]
-                    first = np.float32(m[0] * (z + tap[0]) + m[1] * (y + tap[1]) + m[2] * tap[2] + m[3])
-                    step, count = np.float32(m[2]), image.shape[axis]
-                    _place_row(first, step, count, strides[axis], index, onward[axis], weight[axis], share)
-                for x in range(width):
-                    at, k, j, i, along = index[x], onward[0, x], onward[1, x], onward[2, x], weight[2, x]
-                    a = flat[at] + along * (flat[at + i] - flat[at])
-                    b = flat[at + j] + along * (flat[at + j + i] - flat[at + j])
-                    c = flat[at + k] + along * (flat[at + k + i] - flat[at + k])
-                    d = flat[at + k + j] + along * (flat[at + k + j + i] - flat[at + k + j])
-                    near, far = a + weight[1, x] * (b - a), c + weight[1, x] * (d - c)
-                    row[x] += share[x] * (near + weight[0, x] * (far - near))
+            for t in range(len(taps)):
+                tap = z + taps[t, 0], y + taps[t, 1], taps[t, 2]
+                k0, j0, i0 = _mapped(matrix, 0, tap), _mapped(matrix, 1, tap), _mapped(matrix, 2, tap)
+                for x in range(0, length, LANES):
+                    along = load(counting, x)
+                    k, on_k, share = _place(k0 + splat(matrix[0, 2]) * along, depth, splat(1 / len(taps)))
+                    j, on_j, share = _place(j0 + splat(matrix[1, 2]) * along, height, share)
+                    i, on_i, share = _place(i0 + splat(matrix[2, 2]) * along, width, share)
+                    store_places(places, k, j, i, height, width)
+                    near = _between(_along_x(flat, places, 0, on_i), _along_x(flat, places, next_row, on_i), on_j)
+                    a, b = _along_x(flat, places, next_plane, on_i), _along_x(flat, places, next_plane + next_row, on_i)
+                    value = share * _between(near, _between(a, b, on_j), on_k)
+                    store(row, x, value + load(row, x) if t else value)
+            for x in range(length):
+                out[z, y, x] = row[x]
 
 
 @njit(cache=True, nogil=True)

@@ -7,7 +7,7 @@ LLVM lowers it to what the processor has: one AVX-512 register, two of AVX2, or 
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,9 +43,18 @@ def _emitted(signature: Any, emit: Callable[..., Any]) -> Any:
     return signature, lambda context, builder, _, arguments: emit(builder, *arguments)
 
 
+def _pointer(builder: Any, array: Any, index: Any, vector: Any) -> Any:
+    return builder.bitcast(builder.gep(array.data, [index]), vector.as_pointer())
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _FLOATS.as_pointer())
+    return _pointer(
+        builder, context.make_array(signature.args[0])(context, builder, arguments[0]), arguments[1], _FLOATS
+    )
+
+
+def _order(lanes: Sequence[int]) -> Any:
+    return ir.VectorType(ir.IntType(32), len(lanes))(list(lanes))
 
 
 def _is_flat_float32(array: Any) -> bool:
@@ -71,6 +80,44 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
     return (types.void(array, types.intp, _lanes), emit) if _is_flat_float32(array) else None
+
+
+def _joined(builder: Any, array: Any, indices: Sequence[Any], width: int) -> Any:
+    """One long vector of the ``width`` numbers from each index on."""
+    piece = ir.VectorType(ir.FloatType(), width)
+    parts = [builder.load(_pointer(builder, array, index, piece), align=4, typ=piece) for index in indices]
+    while len(parts) > 1:
+        order = _order(range(2 * parts[0].type.count))
+        parts = [builder.shuffle_vector(a, b, order) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
+
+
+@intrinsic
+def load_quarters(_: Any, array: Any, indices: Any) -> Any:
+    """Four numbers from each of four indices on."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source = context.make_array(array)(context, builder, arguments[0])
+        return _joined(builder, source, cgutils.unpack_tuple(builder, arguments[1]), LANES // 4)
+
+    return (_lanes(array, types.UniTuple(types.intp, 4)), emit) if _is_flat_float32(array) else None
+
+
+@intrinsic(prefer_literal=True)
+def gathered(_: Any, array: Any, places: Any, offset: Any, width: Any) -> Any:
+    """``width`` rows, 1, 2 or 4 as a literal number: lane l of row n is array[places[l] + offset + n]."""
+    count = width.literal_value
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source, table = (context.make_array(signature.args[n])(context, builder, arguments[n]) for n in (0, 1))
+        own = [builder.load(cgutils.gep(builder, table.data, lane)) for lane in range(LANES)]
+        indices = [builder.add(context.cast(builder, at, places.dtype, types.intp), arguments[2]) for at in own]
+        joined = _joined(builder, source, indices, count)
+        rows = [builder.shuffle_vector(joined, joined, _order(range(n, count * LANES, count))) for n in range(count)]
+        return context.make_tuple(builder, signature.return_type, rows)
+
+    signature = types.UniTuple(_lanes, count)(array, places, types.intp, width)
+    return (signature, emit) if _is_flat_float32(array) and places.layout == "C" else None
 
 
 @intrinsic
@@ -117,6 +164,32 @@ def where_known(_: Any, reference: Any, value: Any) -> Any:
     return _emitted(
         _lanes(_lanes, _lanes), lambda b, known, v: b.select(b.fcmp_ordered("==", known, known), v, _FLOATS(None))
     )
+
+
+@intrinsic
+def where_above(_: Any, value: Any, limit: Any, above: Any, otherwise: Any) -> Any:
+    signature = _lanes(_lanes, _lanes, _lanes, _lanes)
+    return _emitted(signature, lambda b, value, limit, *choices: b.select(b.fcmp_ordered(">", value, limit), *choices))
+
+
+@intrinsic
+def truncated(_: Any, value: Any) -> Any:
+    """The whole part of a number that an int32 can hold."""
+    return _emitted(_lanes(_lanes), lambda builder, value: builder.sitofp(builder.fptosi(value, _BITS), _FLOATS))
+
+
+@intrinsic
+def store_places(_: Any, places: Any, z: Any, y: Any, x: Any, height: Any, width: Any) -> Any:
+    """places[l] = (z height + y) width + x of lane l, in int32."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        index, y, x = (builder.fptosi(value, _BITS) for value in arguments[1:4])
+        for size, inner in zip(arguments[4:], (y, x), strict=True):
+            index = builder.add(builder.mul(index, _repeated(builder, size, _BITS)), inner)
+        table = context.make_array(places)(context, builder, arguments[0])
+        builder.store(index, builder.bitcast(table.data, _BITS.as_pointer()), align=4)
+
+    return types.void(types.int32[::1], _lanes, _lanes, _lanes, types.int32, types.int32), emit
 
 
 @intrinsic

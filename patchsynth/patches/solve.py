@@ -11,22 +11,39 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from .lanes import LANES, load, splat, square_root, store
+from .lanes import LANES, WIDE_REGISTERS, load, splat, square_root, store
 
 SPARE_ROWS = 3
+_COLUMNS_AT_ONCE = 4 if WIDE_REGISTERS else 1
 
 
-@njit(inline="always")
-def _four_dots(matrix: np.ndarray, columns: int, first: int, other: int, length: int) -> Any:
-    """The products of rows first .. first + 3 with row ``other``, over the first ``length`` columns."""
-    stride = columns * LANES
-    a = b = c = d = splat(0.0)
+@njit(forceinline=True)
+def _four_rows(matrix: np.ndarray, at: int, stride: int) -> Any:
+    return load(matrix, at), load(matrix, at + stride), load(matrix, at + 2 * stride), load(matrix, at + 3 * stride)
+
+
+@njit(forceinline=True)
+def _plus_products(sums: Any, rows: Any, factor: Any) -> Any:
+    return (
+        sums[0] + rows[0] * factor,
+        sums[1] + rows[1] * factor,
+        sums[2] + rows[2] * factor,
+        sums[3] + rows[3] * factor,
+    )
+
+
+@njit(forceinline=True)
+def _dots(matrix: np.ndarray, columns: int, first: int, other: int, length: int) -> Any:
+    """dots[m][n] = row (other + m) . row (first + n) over ``length`` columns, for m < `_COLUMNS_AT_ONCE` and n < 4."""
+    stride, zero = columns * LANES, splat(0.0)
+    a = b = c = d = (zero, zero, zero, zero)
     for k in range(length):
-        at, factor = first * stride + k * LANES, load(matrix, other * stride + k * LANES)
-        a += load(matrix, at) * factor
-        b += load(matrix, at + stride) * factor
-        c += load(matrix, at + 2 * stride) * factor
-        d += load(matrix, at + 3 * stride) * factor
+        rows, at = _four_rows(matrix, first * stride + k * LANES, stride), other * stride + k * LANES
+        a = _plus_products(a, rows, load(matrix, at))
+        if _COLUMNS_AT_ONCE == 4:
+            b = _plus_products(b, rows, load(matrix, at + stride))
+            c = _plus_products(c, rows, load(matrix, at + 2 * stride))
+            d = _plus_products(d, rows, load(matrix, at + 3 * stride))
     return a, b, c, d
 
 
@@ -34,25 +51,40 @@ def _four_dots(matrix: np.ndarray, columns: int, first: int, other: int, length:
 def gram(vectors: np.ndarray, count: int, length: int, matrix: np.ndarray) -> None:
     """matrix[i, j] = vectors[i] . vectors[j] for j <= i < count."""
     for first in range(0, count, 4):
-        for j in range(min(first + 4, count)):
-            dots = _four_dots(vectors, length, first, j, length)
-            for n in range(4):
-                store(matrix, ((first + n) * count + j) * LANES, dots[n])
+        for j in range(0, min(first + 4, count), _COLUMNS_AT_ONCE):
+            dots = _dots(vectors, length, first, j, length)
+            for m in range(_COLUMNS_AT_ONCE):
+                if j + m < count:
+                    for n in range(4):
+                        store(matrix, ((first + n) * count + j + m) * LANES, dots[m][n])
+
+
+@njit(cache=True, nogil=True)
+def _factorise(matrix: np.ndarray, count: int) -> None:
+    """The Cholesky factor in place of the lower triangle, with the inverse of each pivot on the diagonal."""
+    stride = count * LANES
+    for start in range(0, count, _COLUMNS_AT_ONCE):
+        for first in range(start, count, 4):
+            dots = _dots(matrix, count, first, start, start)
+            for m in range(_COLUMNS_AT_ONCE):
+                j = start + m
+                if j < count:
+                    sums, at, pivot = dots[m], first * stride + j * LANES, j * stride + j * LANES
+                    for back in range(1, m + 1):
+                        rows = _four_rows(matrix, at - back * LANES, stride)
+                        sums = _plus_products(sums, rows, load(matrix, pivot - back * LANES))
+                    inverse = load(matrix, pivot)
+                    if first == start:
+                        inverse = splat(1.0) / square_root(inverse - sums[m])
+                    for n in range(4):
+                        store(matrix, at + n * stride, (load(matrix, at + n * stride) - sums[n]) * inverse)
+                    store(matrix, pivot, inverse)
 
 
 @njit(cache=True, nogil=True)
 def cholesky_solve(matrix: np.ndarray, count: int, vector: np.ndarray) -> None:
     """vector = matrix^-1 vector. Uses up the lower triangle; a lane that is not positive definite gets NaN."""
-    for j in range(count):
-        inverse_pivot = splat(1.0)
-        for first in range(j, count, 4):
-            dots = _four_dots(matrix, count, first, j, j)
-            if first == j:
-                inverse_pivot /= square_root(load(matrix, (j * count + j) * LANES) - dots[0])
-            for n in range(4):
-                at = ((first + n) * count + j) * LANES
-                store(matrix, at, (load(matrix, at) - dots[n]) * inverse_pivot)
-        store(matrix, (j * count + j) * LANES, inverse_pivot)
+    _factorise(matrix, count)
     for i in range(count):
         rest = load(vector, i * LANES)
         for j in range(i):

@@ -5,7 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
-from .lanes import LANES, aligned_rows, load, splat, store
+from .lanes import LANES, aligned_rows, load, load_quarters, splat, store
+
+_QUARTER = LANES // 4
+"""A patch's rows are read in pieces of this many voxels, four pieces to a row of lanes."""
 
 
 @njit(cache=True, nogil=True)
@@ -24,24 +27,29 @@ def vote(
     ``atlases`` is flat. A patch is ``width`` voxels from each of ``rows``, counted from a centre in ``sums`` and from a
     candidate in ``atlases``. A centre with no weight casts no vote, nor does one where a candidate has no data.
     """
-    moments, edge = aligned_rows(3), aligned_rows(1)
+    pieces = [(row + x, min(width - x, _QUARTER)) for row in rows for x in range(0, width, _QUARTER)]
+    furthest = rows.max() + width + _QUARTER
+    while len(pieces) % 4:
+        pieces.append((rows[0], 0))
+    moments, edge = aligned_rows(2), aligned_rows(1)
     for n in range(len(centres)):
         total = np.float32(0)
         for i in range(candidates.shape[1]):
             total += abs(weights[n, i])
         if total == 0:
             continue
-        for row in rows:
+        for p in range(0, len(pieces), 4):
+            starts = pieces[p][0], pieces[p + 1][0], pieces[p + 2][0], pieces[p + 3][0]
             mean = first = second = splat(0.0)
             for i in range(candidates.shape[1]):
                 if weights[n, i] == 0:
                     continue
-                at = candidates[n, i] + row
-                if at + LANES <= len(atlases):
-                    values = load(atlases, at)
+                at = candidates[n, i]
+                if at + furthest <= len(atlases):
+                    values = load_quarters(atlases, (at + starts[0], at + starts[1], at + starts[2], at + starts[3]))
                 else:
-                    for x in range(width):
-                        edge[x] = atlases[at + x]
+                    for lane in range(LANES):
+                        edge[lane] = atlases[min(at + starts[lane // _QUARTER] + lane % _QUARTER, len(atlases) - 1)]
                     values = load(edge, 0)
                 mean += splat(weights[n, i]) * values
                 weighted = splat(abs(weights[n, i])) * values
@@ -49,12 +57,14 @@ def vote(
                 second += weighted * values
             store(moments, 0, mean)
             store(moments, LANES, (second - (mean + mean) * first) / splat(total) + splat(2.0) * mean * mean)
-            for x in range(width):
-                if not np.isnan(moments[x]):
-                    voxel = centres[n] + row + x
-                    sums[voxel, 0] += 1
-                    sums[voxel, 1] += moments[x]
-                    sums[voxel, 2] += moments[LANES + x]
+            for quarter in range(4):
+                start, length = pieces[p + quarter]
+                for x in range(length):
+                    lane, voxel = np.uint64(quarter * _QUARTER + x), np.uint64(centres[n] + start + x)
+                    if not np.isnan(moments[lane]):
+                        sums[voxel, 0] += 1
+                        sums[voxel, 1] += moments[lane]
+                        sums[voxel, 2] += moments[np.uint64(LANES) + lane]
 
 
 @njit(cache=True, nogil=True)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from .gather import gather_patches
 from .lanes import LANES, aligned_rows, at_least, load, splat, square_root, store, where_known
 from .solve import SPARE_ROWS, cholesky_solve, gram
 
@@ -50,32 +51,31 @@ def joint_weights(
     differences, own = aligned_rows((count + SPARE_ROWS) * length), aligned_rows(length)
     matrix = aligned_rows((count + SPARE_ROWS) * count)
     present, doubt, norms, solution = aligned_rows(count), aligned_rows(count), aligned_rows(count), aligned_rows(count)
-    weights = np.zeros(candidates.shape, np.float32)
+    weights, places = np.zeros(candidates.shape, np.float32), np.empty(LANES, np.int64)
     zero, one = splat(0.0), splat(1.0)
     for first in range(0, len(centres), LANES):
         used = min(LANES, len(centres) - first)
-        for lane in range(used):
-            for q in range(length):
-                own[np.uint64(q * LANES + lane)] = target[np.uint64(centres[first + lane] + taps[q])]
+        for lane in range(LANES):
+            places[lane] = centres[first + min(lane, used - 1)]
+        gather_patches(target, places, taps, own, 0)
         for i in range(count):
-            block = differences[i * length * LANES : (i + 1) * length * LANES]
-            for lane in range(used):
-                at = candidates[first + lane, i]
-                present[i * LANES + lane], doubt[i * LANES + lane] = at >= 0, doubts[first + lane, i]
-                at = at if at >= 0 else centres[first + lane]
-                for q in range(length):
-                    block[np.uint64(q * LANES + lane)] = atlases[np.uint64(at + taps[q])]
-            mean = zero
+            for lane in range(LANES):
+                n = first + min(lane, used - 1)
+                at = candidates[n, i]
+                present[i * LANES + lane], doubt[i * LANES + lane] = at >= 0, doubts[n, i]
+                places[lane] = at if at >= 0 else centres[n]
+            gather_patches(atlases, places, taps, differences, i * length)
+            mean, start = zero, i * length * LANES
             for q in range(length):
-                difference = load(block, q * LANES) - load(own, q * LANES)
+                difference = load(differences, start + q * LANES) - load(own, q * LANES)
                 difference = where_known(difference, difference) * load(present, i * LANES)
-                store(block, q * LANES, difference)
+                store(differences, start + q * LANES, difference)
                 if q < patch_size:
                     mean += difference
             mean *= splat(model.mean_discount / patch_size)
             for q in range(length):
-                difference = load(block, q * LANES) - (mean if q < patch_size else zero)
-                store(block, q * LANES, difference * splat(tap_weights[q]))
+                difference = load(differences, start + q * LANES) - (mean if q < patch_size else zero)
+                store(differences, start + q * LANES, difference * splat(tap_weights[q]))
         gram(differences, count, length, matrix)
         squares = voters = zero
         for i in range(count):

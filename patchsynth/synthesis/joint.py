@@ -128,7 +128,7 @@ def _one_pass(
         keep=keep,
         progress=progress.span(0, 0.45),
     )
-    centres, box = np.flatnonzero(mask), flat_offsets(window_offsets(patch), mask.shape)
+    centres, box = np.flatnonzero(mask), np.sort(flat_offsets(window_offsets(patch), mask.shape))
     # Beside each source's patch, the first one's local mean just beyond the patch's faces gives some context.
     faces = np.diag(2 * patch)[patch > 0]
     context = flat_offsets(np.vstack([faces, -faces]), mask.shape) + (len(subject) - 1) * mask.size
