@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -92,7 +93,7 @@ class Volume:
             raise InputError(f"{self.name} holds {array.dtype} voxels; only real numbers can be used.")
         if array.ndim < 2 or array.size == 0:
             raise InputError(f"{self.name} is not an image: its shape is {array.shape}.")
-        if affine.shape != (4, 4) or not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
+        if affine.shape != (4, 4) or not np.isfinite(affine).all() or not _is_invertible(affine[:3, :3].tobytes()):
             raise InputError(f"{self.name} has no valid geometry: its affine must be a finite, invertible 4x4 matrix.")
         while array.ndim > 3 and array.shape[0] == 1:
             array = array[0]
@@ -100,6 +101,12 @@ class Volume:
             array = array[np.newaxis]
         object.__setattr__(self, "array", array.astype(array.dtype.newbyteorder("="), copy=False))
         object.__setattr__(self, "affine", affine)
+
+
+@functools.lru_cache(maxsize=256)
+def _is_invertible(axes: bytes) -> bool:
+    """A job makes hundreds of volumes on a few grids."""
+    return bool(np.linalg.matrix_rank(np.frombuffer(axes).reshape(3, 3)) == 3)
 
 
 def grid_of(volume: Volume) -> Grid:

@@ -103,29 +103,32 @@ def small_case(folder, shape, contrasts, flags):
 def speed(folder):
     arguments = aligned_arguments(ALIGNED)
 
-    def median_seconds(job):
-        seconds = []
-        for _ in range(6):  # the first compiles
-            with stopwatch() as elapsed:
+    def mean_seconds(job, repeats=20):
+        job()  # compiles
+        with stopwatch() as elapsed:
+            for _ in range(repeats):
                 job()
-            seconds.append(elapsed.cpu)
-        return float(np.median(seconds[1:]))
+        return elapsed.cpu / repeats
 
-    theirs = run_ants("fuse", *arguments, *outputs(f"{folder}/ants-"))
-    command = median_seconds(lambda: our_ants([*arguments, *outputs(f"{folder}/"), "--threads", "1"]))
     target, mask = (ps.read_volume(ALIGNED / f"{name}.nii.gz") for name in ("target", "mask"))
     files = ps.open_database(ALIGNED / "atlases").atlases
     loaded = ps.Database(
         tuple(ps.Atlas(a.name, {key: ps.read_volume(f) for key, f in a.images.items()}) for a in files)
     )
     options = ps.FusionOptions(aligned=True, intensities="T1", posteriors=True, threads=1)
+    rounds = [  # in turns, as a machine's speed drifts
+        (
+            run_ants("fuse", *arguments, *outputs(f"{folder}/ants-")),
+            mean_seconds(lambda: our_ants([*arguments, *outputs(f"{folder}/"), "--threads", "1"])),
+            mean_seconds(lambda: ps.fuse({"T1": target}, loaded, options, mask=mask)),
+        )
+        for _ in range(5)
+    ]
+    theirs, command, from_memory = np.mean(rounds, axis=0).tolist()
     rows = [
-        ["antsJointFusion (labels, intensity, posteriors), reading and writing 36 .nii.gz files", theirs, command],
-        [
-            "the same from memory; ANTs' time still holds its files",
-            theirs,
-            median_seconds(lambda: ps.fuse({"T1": target}, loaded, options, mask=mask)),
-        ],
+        *([f"round {n + 1}", *times[:2]] for n, times in enumerate(rounds)),
+        ["antsJointFusion (labels, intensity, posteriors), 36 .nii.gz files: mean of the rounds", theirs, command],
+        ["the same from memory; ANTs' time still holds its files", theirs, from_memory],
     ]
 
     targets = sorted((HIPPOCAMPUS / "targets").iterdir())[:2]

@@ -4,6 +4,7 @@ import pytest
 from patchsynth import InputError
 from patchsynth.parallel import job_threads
 from patchsynth.patches.search import search, window_offsets
+from patchsynth.patches.tiles import cover_with_tiles
 
 
 def patch_at(image, centre, radius):
@@ -91,6 +92,26 @@ def test_of_equal_patches_the_nearest_wins_and_a_flat_one_has_no_correlation():
     assert not offsets[search(flat, flat[None], centres, (1, 1, 1), offsets).offset].any()
     textured = np.random.default_rng(2).random(flat.shape, np.float32)
     assert (search(textured, flat[None], centres, (1, 1, 1), offsets, correlation=True).offset == -1).all()
+
+
+@pytest.mark.parametrize("density", [0, 0.003, 0.3, 1])
+def test_tiles_hold_each_centre_once(density):
+    mask = np.pad(np.random.default_rng(3).random((27, 10, 33)) < density, [(2, 0), (1, 0), (3, 0)])
+    covered = np.zeros(mask.shape, int)
+    for start, size in cover_with_tiles(mask, (12, 4, 14)):
+        assert (size <= (12, 4, 14)).all() and (start + size <= mask.shape).all()
+        covered[tuple(map(slice, start, start + size))] += 1
+    assert (covered[mask] == 1).all() and covered.max() <= 1
+
+
+def test_correlation_holds_for_faint_texture_on_a_bright_ground():
+    rng = np.random.default_rng(4)
+    target, atlas = (2 + rng.normal(0, 0.02, (2, 1, 9, 9, 9))).astype(np.float32)
+    offsets = window_offsets((2, 2, 2))
+    found = search(target, atlas[None], np.pad([[[True]]], 4), (2, 2, 2), offsets, correlation=True)
+    costs = plain_costs(target, atlas, (4, 4, 4), (2, 2, 2), offsets, np.ones(1), True)
+    assert found.offset.item() == costs.argmin()
+    assert found.cost.item() == pytest.approx(costs.min(), abs=0.005)
 
 
 def test_a_patch_wider_than_the_lanes_is_refused():

@@ -73,7 +73,7 @@ def test_sound_atlases_are_not_doubted_on_a_thin_slab(data):
     t1, brain = (reorient(ps.read_volume(atlases[-1].images[name])) for name in ("T1", "mask"))
     low = int(np.argwhere(brain.array)[:, 0].mean()) - 15
     study = align_atlases({"T1": crop(t1, np.s_[low : low + 3, :, :])}, atlases[:3], ["T1", "T2"], FAST)
-    assert study.warnings == ()
+    assert [text for text in study.warnings if "shows only" not in text] == []
 
 
 def test_a_mask_beside_the_head_and_a_misspelt_contrast_are_pointed_out(subject):

@@ -41,13 +41,16 @@ class Block:
     def stack(self, images: Sequence[np.ndarray], out: np.ndarray, missing: float) -> np.ndarray:
         """Fill ``out`` with the block's part of each image."""
         own = tuple(slice(low, size - high) for (low, high), size in zip(self._beyond, self.shape, strict=True))
+        if self._beyond.any():
+            out.fill(missing)
         for image, place in zip(images, out, strict=True):
             place[own] = image[self._source]
-        for axis, (part, (before, after)) in enumerate(zip(own, self._continued, strict=True), 1):
-            layers = np.moveaxis(out, axis, 0)
-            layers[: part.start - before] = layers[part.stop + after :] = missing
-            layers[part.start - before : part.start] = layers[part.start].copy()
-            layers[part.stop : part.stop + after] = layers[part.stop - 1].copy()
+        for axis, (part, (before, after)) in enumerate(zip(own, self._continued.tolist(), strict=True), 1):
+            layers = out.swapaxes(0, axis)
+            for step in range(before):
+                layers[part.start - 1 - step] = layers[part.start]
+            for step in range(after):
+                layers[part.stop + step] = layers[part.stop - 1]
         return out
 
     def flat(self, offsets: np.ndarray) -> np.ndarray:

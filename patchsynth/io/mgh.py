@@ -29,7 +29,7 @@ def read_mgh(path: Path) -> Volume:
         if len(shape) > 3:
             stream.seek(0)
             time_step_ms = float(MGHHeader.from_fileobj(stream, check=False)["tr"])
-    array = read_voxels(path, shape, header.get_data_dtype(), header.get_data_offset())
+        array = read_voxels(stream, path, shape, header.get_data_dtype(), header.get_data_offset())
     return Volume(array, header.get_affine(), path.name, shape_metadata(shape, time_step_ms / 1000))
 
 

@@ -28,11 +28,14 @@ _SECONDS_PER_UNIT = {16: 1e-3, 24: 1e-6}
 
 def read_nifti(path: Path) -> Volume:
     header_path, voxels_path = nifti_pair(path)
-    header = _read_header(header_path)
-    shape, offset = header.get_data_shape(), header.get_data_offset()
-    if header_path == voxels_path:
-        offset = max(offset, header.single_vox_offset)
-    array = read_voxels(voxels_path, shape, header.get_data_dtype(), offset)
+    with open_stream(header_path) as stream:
+        header = _read_header(stream, header_path)
+        shape, dtype, offset = header.get_data_shape(), header.get_data_dtype(), header.get_data_offset()
+        if header_path == voxels_path:
+            array = read_voxels(stream, voxels_path, shape, dtype, max(offset, header.single_vox_offset))
+        else:
+            with open_stream(voxels_path) as voxels:
+                array = read_voxels(voxels, voxels_path, shape, dtype, offset)
     time_step = float(header["pixdim"][4]) * _SECONDS_PER_UNIT.get(int(header["xyzt_units"]) & 56, 1.0)
     metadata = _own_metadata(header) | shape_metadata(shape, time_step)
     slope, intercept = float(header["scl_slope"]), float(np.nan_to_num(header["scl_inter"]))
@@ -71,16 +74,15 @@ def encode_nifti(volume: Volume, compressed: bool) -> bytes:
     return gzip.compress(content.getbuffer(), 1, mtime=0) if compressed else content.getvalue()
 
 
-def _read_header(path: Path) -> Any:
-    with open_stream(path) as stream:
-        start = stream.read(348)
-        stream.seek(0)
-        for magic, kind in (
-            (start[344:347], {b"n+1": nib.Nifti1Header, b"ni1": nib.nifti1.Nifti1PairHeader}),
-            (start[4:7], {b"n+2": nib.Nifti2Header, b"ni2": nib.nifti2.Nifti2PairHeader}),
-        ):
-            if magic in kind:
-                return kind[magic].from_fileobj(stream, check=False)
+def _read_header(stream: io.BufferedIOBase, path: Path) -> Any:
+    start = stream.read(348)
+    stream.seek(0)
+    for magic, kind in (
+        (start[344:347], {b"n+1": nib.Nifti1Header, b"ni1": nib.nifti1.Nifti1PairHeader}),
+        (start[4:7], {b"n+2": nib.Nifti2Header, b"ni2": nib.nifti2.Nifti2PairHeader}),
+    ):
+        if magic in kind:
+            return kind[magic].from_fileobj(stream, check=False)
     if path.suffix.lower() == ".hdr" and len(start) == 348:
         raise InputError("it is in the Analyze format, which does not say which side is left. Convert it to NIfTI.")
     raise InputError("it has no whole NIfTI header.")

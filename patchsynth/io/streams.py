@@ -26,20 +26,21 @@ def open_stream(path: Path) -> io.BufferedIOBase:
     return gzip.GzipFile(path) if _is_gzip(path) else path.open("rb")
 
 
-def read_voxels(path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int) -> np.ndarray:
-    """The array of a file whose shape is (i, j, ...), with its axes reversed."""
+def read_voxels(
+    stream: io.BufferedIOBase, path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int
+) -> np.ndarray:
+    """The array of an open file whose shape is (i, j, ...), with its axes reversed."""
     if dtype.kind not in "iuf":
         raise InputError("it holds colours or complex numbers, and only real numbers can be used.")
     size_bytes = require_image_fits(shape, dtype.itemsize)
-    if offset + size_bytes > path.stat().st_size * (_BEST_DEFLATE_RATIO if _is_gzip(path) else 1):
+    if offset + size_bytes > path.stat().st_size * (_BEST_DEFLATE_RATIO if isinstance(stream, gzip.GzipFile) else 1):
         raise InputError(CUT_SHORT)
     content = np.empty(size_bytes, np.uint8)
-    with open_stream(path) as stream:
-        stream.seek(offset)
-        for start in range(0, size_bytes, _CHUNK_BYTES):
-            chunk = content[start : start + _CHUNK_BYTES]
-            if stream.readinto(chunk.data) < chunk.size:
-                raise InputError(CUT_SHORT)
-        while stream.read(_CHUNK_BYTES):  # gzip checks its checksum only at the end
-            pass
+    stream.seek(offset)
+    for start in range(0, size_bytes, _CHUNK_BYTES):
+        chunk = content[start : start + _CHUNK_BYTES]
+        if stream.readinto(chunk.data) < chunk.size:
+            raise InputError(CUT_SHORT)
+    while stream.read(io.DEFAULT_BUFFER_SIZE):  # gzip checks its checksum only at the end
+        pass
     return content.view(dtype).reshape(shape[::-1])

@@ -19,7 +19,7 @@ def _mapped(matrix: np.ndarray, axis: int, point: tuple[float, float, float]) ->
 
 @njit(forceinline=True)
 def _place(position: Any, count: int, share: Any) -> Any:
-    """On an axis of ``count`` voxels: the first of two neighbours, the second's weight, and ``share`` or NaN outside."""
+    """On an axis of ``count`` voxels: the first of two neighbours, the second's weight, and ``share`` or NaN."""
     last, zero, nan = splat(count - 1), splat(0.0), splat(np.nan)
     share = where_above(splat(-0.5), position, nan, where_above(position, splat(count - 0.5), nan, share))
     position = where_above(position, last, last, where_above(position, zero, position, zero))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,10 +11,12 @@ from ..errors import InputError
 from ..parallel import parallel_map
 from ..progress import Progress
 from .lanes import LANES
-from .search_kernel import STRIP_HEIGHT, TAG_MASK, TILE_DEPTH, search_strip
+from .search_kernel import TAG_MASK, TILE_DEPTH, TILE_HEIGHT, search_tiles
 from .statistics import with_patch_statistics
+from .tiles import cover_with_tiles
 
 MAX_PATCH_RADIUS = LANES // 2 - 1
+_TILES_A_TASK = 12
 
 Radius = Sequence[int] | np.ndarray
 
@@ -80,25 +81,38 @@ def search(
     if not target.shape[1:] == atlases.shape[2:] == centres.shape or atlases.shape[1] < len(target):
         raise ValueError("The target, the atlases and the centres must share a grid and the target's channels.")
     scales = np.sqrt(np.ones(len(target)) if weights is None else weights).astype(np.float32)
+    plan = _Centres(centres, radius)
     if not correlation:
-        return _search_blocks(target, atlases, scales, centres, radius, offsets, False, keep, report)
+        return _search_blocks(target, atlases, scales, plan, radius, offsets, False, keep, report)
 
     described = with_patch_statistics(target, scales, radius)
     ones = np.ones(len(described), np.float32)
 
     def search_atlas(atlas: np.ndarray) -> Matches:
         block = with_patch_statistics(atlas[: len(target)], scales, radius)[np.newaxis]
-        return _search_blocks(described, block, ones, centres, radius, offsets, True, keep, Progress())
+        return _search_blocks(described, block, ones, plan, radius, offsets, True, keep, Progress())
 
     found = parallel_map(search_atlas, atlases, report)
     return Matches(np.concatenate([m.offset for m in found]), np.concatenate([m.cost for m in found]))
+
+
+class _Centres:
+    """``slots`` numbers the centres, with -1 elsewhere. ``tasks`` are runs of the tiles that cover them."""
+
+    def __init__(self, mask: np.ndarray, radius: tuple[int, int, int]) -> None:
+        mask = mask.astype(bool, copy=False)
+        self.count = np.count_nonzero(mask)
+        self.slots = np.full(mask.shape, -1, np.int32)
+        self.slots[mask] = np.arange(self.count, dtype=np.int32)
+        tiles = cover_with_tiles(mask, (TILE_DEPTH, TILE_HEIGHT, LANES - 2 * radius[2]))
+        self.tasks = [tiles[first : first + _TILES_A_TASK] for first in range(0, len(tiles), _TILES_A_TASK)]
 
 
 def _search_blocks(
     target: np.ndarray,
     atlases: np.ndarray,
     scales: np.ndarray,
-    centres: np.ndarray,
+    centres: _Centres,
     radius: tuple[int, int, int],
     offsets: np.ndarray,
     correlation: bool,
@@ -106,11 +120,7 @@ def _search_blocks(
     progress: Progress,
 ) -> Matches:
     target, atlases = np.ascontiguousarray(target, np.float32), np.ascontiguousarray(atlases, np.float32)
-    centres, channels = centres.astype(bool, copy=False), np.flatnonzero(scales)
-    count = np.count_nonzero(centres)
-    slots = np.full(centres.shape, -1, np.int32)
-    slots[centres] = np.arange(count, dtype=np.int32)
-    strips = _strips(centres)
+    channels = np.flatnonzero(scales)
     firsts = range(0, len(offsets), TAG_MASK + 1)
 
     def search_from(first: int) -> Matches:
@@ -118,12 +128,23 @@ def _search_blocks(
         tags = np.lexsort(part.T[::-1]).astype(np.uint32)  # visited in memory order, for the cache's sake
         part = part[tags]
         reach = triple(np.abs(part).max(axis=0))
-        keys = np.empty((len(atlases), keep, count), np.uint32)
+        keys = np.empty((len(atlases), keep, centres.count), np.uint32)
         parallel_map(
-            lambda at: search_strip(
-                target, atlases, channels, scales[channels], slots, *at, radius, part, tags, reach, correlation, keys
+            lambda tiles: search_tiles(
+                target,
+                atlases,
+                channels,
+                scales[channels],
+                centres.slots,
+                tiles,
+                radius,
+                part,
+                tags,
+                reach,
+                correlation,
+                keys,
             ),
-            strips,
+            centres.tasks,
             progress.part(firsts.index(first), len(firsts)),
         )
         matches = Matches(np.empty(keys.shape, np.int32), keys.view(np.float32))
@@ -137,14 +158,6 @@ def _search_blocks(
         order = np.argsort(cost, axis=1, kind="stable")[:, :keep]
         matches = Matches(np.take_along_axis(offset, order, 1), np.take_along_axis(cost, order, 1))
     return matches
-
-
-def _strips(centres: np.ndarray) -> list[tuple[int, int]]:
-    """The first (k, j) of each strip of tiles that holds a centre."""
-    rows = np.asarray(centres.any(axis=2))
-    first = int(rows.any(axis=1).argmax()), int(rows.any(axis=0).argmax())
-    starts = itertools.product(range(first[0], len(rows), TILE_DEPTH), range(first[1], rows.shape[1], STRIP_HEIGHT))
-    return [(z, y) for z, y in starts if rows[z : z + TILE_DEPTH, y : y + STRIP_HEIGHT].any()]
 
 
 def _unpack(keys: np.ndarray, offset: np.ndarray, first: int) -> None:

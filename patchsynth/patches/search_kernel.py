@@ -29,7 +29,6 @@ from .lanes import (
 
 TILE_DEPTH = 12
 TILE_HEIGHT = 4 if WIDE_REGISTERS else 2
-STRIP_HEIGHT = 12
 TAG_MASK = 1023
 _NO_MATCH = np.uint32(0xFFFFFFFF)
 
@@ -39,13 +38,12 @@ Triple = tuple[int, int, int]
 class _Blocks(NamedTuple):
     """A tile of the target with its patches' margins, the atlas's window around it, and the best so far.
 
-    Both blocks are (z, y, channel, x). ``shifts`` are the offsets within the window, and ``tags`` their numbers.
+    Both blocks are (channel, z, y, x). ``shifts`` are the offsets within the window, and ``tags`` their numbers.
     """
 
     tile: np.ndarray
     window: np.ndarray
-    window_height: int
-    window_width: int
+    window_size: Triple
     shifts: np.ndarray
     tags: np.ndarray
     best: np.ndarray
@@ -55,12 +53,12 @@ class _Blocks(NamedTuple):
 def _copy_block(
     image: np.ndarray, channels: np.ndarray, scales: np.ndarray, start: Triple, size: Triple, block: np.ndarray
 ) -> None:
-    """block[z, y, c, x] = scales[c] * image[channels[c], start + (z, y, x)], with NaN outside the image."""
+    """block[c, z, y, x] = scales[c] * image[channels[c], start + (z, y, x)], with NaN outside the image."""
     (_, depth, height, width), flat, length = image.shape, image.ravel(), size[2]
     first, last, at = max(0, -start[2]), min(length, width - start[2]), 0
-    for z in range(start[0], start[0] + size[0]):
-        for y in range(start[1], start[1] + size[1]):
-            for c in range(len(channels)):
+    for c in range(len(channels)):
+        for z in range(start[0], start[0] + size[0]):
+            for y in range(start[1], start[1] + size[1]):
                 row = ((channels[c] * depth + z) * height + y) * width + start[2]
                 if not (0 <= z < depth and 0 <= y < height):
                     for x in range(0, length, LANES):
@@ -109,10 +107,10 @@ def _scan_offsets(blocks: _Blocks, depth: int, channels: int, radius: Triple, co
     cost = sum over the patch and the channels of (t - a)^2. With ``correlation`` the blocks also hold each patch's
     means m and inverse norm i, and cost = 1 - r = 1 - (sum t a - sum mt ma) it ia.
     """
-    tile, window, window_height, width, shifts, tags, best = blocks
+    tile, window, (window_depth, window_height, window_row), shifts, tags, best = blocks
     side_z, side_y, held = 2 * radius[0], 2 * radius[1], 2 * channels + 1 if correlation else channels
-    tile_row, window_row = held * LANES, held * width
-    tile_plane, window_plane = (TILE_HEIGHT + side_y) * tile_row, window_height * window_row
+    tile_plane, window_plane = (TILE_HEIGHT + side_y) * LANES, window_height * window_row
+    tile_channel, window_channel = (depth + side_z) * tile_plane, window_depth * window_plane
     terms, sums, behind, zero = locals_array(), locals_array(), locals_array(), splat(0.0)
     for number in range(len(shifts)):
         shift, tag = shifts[number], tags[number]
@@ -121,10 +119,13 @@ def _scan_offsets(blocks: _Blocks, depth: int, channels: int, radius: Triple, co
         for z in range(depth + side_z):
             t, a = z * tile_plane, shift + z * window_plane
             for y in range(TILE_HEIGHT + side_y):
-                terms[y] = _term(load(tile, t + y * tile_row), load(window, a + y * window_row), correlation)
+                terms[y] = _term(load(tile, t + y * LANES), load(window, a + y * window_row), correlation)
             for c in range(1, channels):
                 for y in range(TILE_HEIGHT + side_y):
-                    own, other = load(tile, t + y * tile_row + c * LANES), load(window, a + y * window_row + c * width)
+                    own, other = (
+                        load(tile, t + y * LANES + c * tile_channel),
+                        load(window, a + y * window_row + c * window_channel),
+                    )
                     terms[y] += _term(own, other, correlation)
             for y in range(0, TILE_HEIGHT, 2):  # two patches share all their rows but one
                 shared = terms[y + 1] if side_y else zero
@@ -142,10 +143,10 @@ def _scan_offsets(blocks: _Blocks, depth: int, channels: int, radius: Triple, co
             for y in range(TILE_HEIGHT):
                 cost = _sum_along_lanes(sums[y], radius[2])
                 if correlation:
-                    own_at = t - side_z * tile_plane + y * tile_row
+                    own_at = t - side_z * tile_plane + y * LANES
                     other_at = a - side_z * window_plane + y * window_row
                     for c in range(channels, held):
-                        product = load(tile, own_at + c * LANES) * load(window, other_at + c * width)
+                        product = load(tile, own_at + c * tile_channel) * load(window, other_at + c * window_channel)
                         cost = cost - product if c < held - 1 else splat(1.0) - cost * product
                 cost, at = tagged(cost, tag, TAG_MASK), ((z - side_z) * TILE_HEIGHT + y) * keep * LANES
                 for rank in range(keep):
@@ -173,43 +174,13 @@ def _scan(blocks: _Blocks, depth: int, channels: int, radius: Triple, correlatio
 
 
 @njit(cache=True, nogil=True)
-def _extent(slots: np.ndarray, start: Triple, size: Triple) -> tuple[Triple, Triple]:
-    """The start and size of the box around the centres within a box; its size is not positive if there are none."""
-    z0, y0, x0 = slots.shape
-    z1 = y1 = x1 = 0
-    for z in range(start[0], min(start[0] + size[0], slots.shape[0])):
-        for y in range(start[1], min(start[1] + size[1], slots.shape[1])):
-            for x in range(start[2], min(start[2] + size[2], slots.shape[2])):
-                if slots[z, y, x] >= 0:
-                    z0, y0, x0 = min(z0, z), min(y0, y), min(x0, x)
-                    z1, y1, x1 = max(z1, z + 1), max(y1, y + 1), max(x1, x + 1)
-    return (z0, y0, x0), (z1 - z0, y1 - y0, x1 - x0)
-
-
-@njit(cache=True, nogil=True)
-def _tiles(slots: np.ndarray, strip_z: int, strip_y: int, width: int) -> list[tuple[Triple, Triple]]:
-    """The start and size of boxes, none larger than a tile, that hold all the centres of a strip."""
-    tiles = []
-    for y in range(strip_y, strip_y + STRIP_HEIGHT, TILE_HEIGHT):
-        x = 0
-        while True:
-            rest, size = _extent(slots, (strip_z, y, x), (TILE_DEPTH, TILE_HEIGHT, slots.shape[2]))
-            if size[0] <= 0:
-                break
-            tiles.append(_extent(slots, (strip_z, y, rest[2]), (TILE_DEPTH, TILE_HEIGHT, width)))
-            x = rest[2] + width
-    return tiles
-
-
-@njit(cache=True, nogil=True)
-def search_strip(
+def search_tiles(
     target: np.ndarray,
     atlases: np.ndarray,
     channels: np.ndarray,
     scales: np.ndarray,
     slots: np.ndarray,
-    strip_z: int,
-    strip_y: int,
+    tiles: np.ndarray,
     radius: Triple,
     offsets: np.ndarray,
     tags: np.ndarray,
@@ -217,7 +188,7 @@ def search_strip(
     correlation: bool,
     keys: np.ndarray,
 ) -> None:
-    """keys[atlas, rank, slots[centre]] = the best tagged costs, for the centres in one strip of tiles along x."""
+    """keys[atlas, rank, slots[centre]] = the best tagged costs, for the centres in ``tiles`` (start, size)."""
     held, keep = len(channels), keys.shape[1]
     compared = (held - 1) // 2 if correlation else held
     deepest, height = TILE_DEPTH + 2 * radius[0], TILE_HEIGHT + 2 * radius[1]
@@ -225,12 +196,13 @@ def search_strip(
     shifts = np.empty(len(offsets), np.int64)
     for n in range(len(offsets)):
         row = (offsets[n, 0] + reach[0]) * window_height + offsets[n, 1] + reach[1]
-        shifts[n] = row * held * window_width + offsets[n, 2] + reach[2]
+        shifts[n] = row * window_width + offsets[n, 2] + reach[2]
     tile = aligned_rows(held * deepest * height + 1)
     window = aligned_rows(held * (deepest + 2 * reach[0]) * window_height * window_width // LANES + 2)
     best = aligned_rows(TILE_DEPTH * TILE_HEIGHT * keep)
-    blocks, best_bits = _Blocks(tile, window, window_height, window_width, shifts, tags, best), best.view(np.uint32)
-    for (z0, y0, x0), size in _tiles(slots, strip_z, strip_y, LANES - 2 * radius[2]):
+    best_bits = best.view(np.uint32)
+    for n in range(len(tiles)):
+        (z0, y0, x0), size = tiles[n, 0], tiles[n, 1]
         corner, depth = (z0 - radius[0], y0 - radius[1], x0 - radius[2]), size[0] + 2 * radius[0]
         window_corner = (corner[0] - reach[0], corner[1] - reach[1], corner[2] - reach[2])
         window_size = (depth + 2 * reach[0], window_height, window_width)
@@ -238,7 +210,7 @@ def search_strip(
         for atlas in range(len(atlases)):
             _copy_block(atlases[atlas], channels, scales, window_corner, window_size, window)
             best_bits[:] = _NO_MATCH
-            _scan(blocks, size[0], compared, radius, correlation, keep)
+            _scan(_Blocks(tile, window, window_size, shifts, tags, best), size[0], compared, radius, correlation, keep)
             for z in range(size[0]):
                 for y in range(size[1]):
                     for x in range(size[2]):
