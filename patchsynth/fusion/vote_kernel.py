@@ -10,6 +10,8 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
+from ..patches.lanes import LANES, aligned_rows, load, splat, store, where_above, where_known
+
 _BANKS = 4
 """Successive votes mostly go to one label. Separate sums keep each addition from waiting for the one before."""
 
@@ -58,16 +60,37 @@ def intensity_votes(
     weights: np.ndarray,
     means: np.ndarray,
 ) -> None:
-    """means[v] = the weighted mean of the values voted at voxels[v]. NaN abstains; with no vote the mean is NaN."""
-    for v in range(len(voxels)):
-        voxel, total, weight = voxels[v], np.float64(0.0), np.float64(0.0)
+    """means[v] = the weighted mean of the values voted at voxels[v]. NaN abstains; with no vote the mean is NaN.
+
+    Voxels ascend. Those within one row of lanes are done together, and each centre's sums count where its patch lies.
+    """
+    edge, result, numbers = aligned_rows(1), aligned_rows(1), aligned_rows(1)
+    for lane in range(LANES):
+        numbers[lane] = lane
+    v, zero, lanes = 0, splat(0.0), load(numbers, 0)
+    while v < len(voxels):
+        start, stop = voxels[v], v + 1
+        while stop < len(voxels) and voxels[stop] < start + LANES:
+            stop += 1
+        total = weight = zero
         for row in rows:
-            row_total = row_weight = np.float32(0.0)
-            for b in range(np.uint64(firsts[voxel + row]), np.uint64(firsts[voxel + row + width])):
-                value = values[np.uint64(voxel + shifts[b])]
-                if not np.isnan(value):
-                    row_total += weights[b] * value
-                    row_weight += weights[b]
-            total += row_total
-            weight += row_weight
-        means[v] = total / weight if weight > 0 else np.nan
+            for step in range(voxels[stop - 1] - start + width):
+                own_total = own_weight = zero
+                centre = np.uint64(start + row + step)
+                for b in range(np.uint64(firsts[centre]), np.uint64(firsts[centre + np.uint64(1)])):
+                    at, share = start + shifts[b], splat(weights[b])
+                    if 0 <= at <= len(values) - LANES:
+                        voted = load(values, at)
+                    else:
+                        for lane in range(LANES):
+                            edge[lane] = values[min(max(at + lane, 0), len(values) - 1)]
+                        voted = load(edge, 0)
+                    own_total += share * where_known(voted, voted)
+                    own_weight += where_known(voted, share)
+                beyond, reached = splat(step + 0.5), splat(step - width + 0.5)
+                total += where_above(lanes, beyond, zero, where_above(lanes, reached, own_total, zero))
+                weight += where_above(lanes, beyond, zero, where_above(lanes, reached, own_weight, zero))
+        store(result, 0, total / weight)
+        for n in range(v, stop):
+            means[n] = result[voxels[n] - start]
+        v = stop

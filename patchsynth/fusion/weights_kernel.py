@@ -4,8 +4,9 @@ With z a patch brought to mean 0 and standard deviation 1, and P the number of v
 
     d_i = |z(atlas i) - z(target)|      B_ij = (d_i . d_j / (P - 1))^beta + alpha [i = j]      w ~ B^-1 1
 
-Patches are handled 16 centres at a time, one in each lane. The systems are solved in float64 and without square
-roots: a large beta makes B too ill-conditioned for float32, and a fractional one can make it indefinite.
+Patches are handled 16 centres at a time, one in each lane, and so are the systems with the usual settings. Others are
+solved one by one, in float64 and without square roots: a large beta or a small alpha makes B too ill-conditioned for
+float32, and a fractional beta can make it indefinite.
 """
 
 from __future__ import annotations
@@ -14,10 +15,11 @@ import numpy as np
 from numba import njit
 
 from ..patches.gather import gather_patches
-from ..patches.lanes import LANES, aligned_rows, at_least, load, splat, store, where_known
-from ..patches.solve import SPARE_ROWS, gram
+from ..patches.lanes import LANES, aligned_rows, at_least, load, splat, store, where_above, where_known
+from ..patches.solve import SPARE_ROWS, cholesky_solve, gram
 
 _FLAT_PATCH = 1e-5
+_WORST_CONDITION = 2000.0
 _SOUND, _INCOMPLETE, _BLANK = 0, 1, 2
 _COUNT, _MEAN, _SUM, _SQUARES = 0, LANES, 2 * LANES, 3 * LANES
 
@@ -145,6 +147,26 @@ def _exchange(matrix: np.ndarray, grades: np.ndarray, weights: np.ndarray, free:
 
 
 @njit(cache=True, nogil=True)
+def _solve_lanes(
+    products: np.ndarray, grades: np.ndarray, freedom: np.ndarray, alpha: float, matrix: np.ndarray, solved: np.ndarray
+) -> None:
+    """solved[atlas, lane] = B^-1 1 over the sound atlases, for a beta of 2; NaN where float32 cannot be trusted."""
+    count, zero, half = grades.shape[1], splat(0.0), splat(0.5)
+    for i in range(count):
+        for lane in range(LANES):
+            solved[i * LANES + lane] = grades[lane, i] == _SOUND
+    trace, scale = zero, splat(1.0) / at_least(load(freedom, 0), splat(1.0))
+    for i in range(count):
+        for j in range(i + 1):
+            at, both = (i * count + j) * LANES, load(solved, i * LANES) * load(solved, j * LANES)
+            error = where_above(both, half, load(products, at) * scale, zero)
+            store(matrix, at, error * error + splat(alpha if i == j else 0.0))
+        trace += load(matrix, (i * count + i) * LANES)
+    cholesky_solve(matrix, count, solved)
+    store(solved, 0, where_above(trace, splat(_WORST_CONDITION * alpha), splat(np.nan), load(solved, 0)))
+
+
+@njit(cache=True, nogil=True)
 def joint_weights(
     target: np.ndarray,
     atlases: np.ndarray,
@@ -164,10 +186,14 @@ def joint_weights(
     """
     count, length = shifts.shape[1], len(target) * len(patch)
     vectors, products = aligned_rows((count + SPARE_ROWS) * length), aligned_rows((count + SPARE_ROWS) * count)
-    room = aligned_rows(7 + len(patch))
+    room, factors, solved = (
+        aligned_rows(7 + len(patch)),
+        aligned_rows((count + SPARE_ROWS) * count),
+        aligned_rows(count),
+    )
     places, grades = np.empty((count + 1, LANES), np.int64), np.empty((LANES, count), np.int64)
     matrix, work = np.empty((count, count)), np.empty((count, count + 1))
-    weights, freedom = np.empty(count), np.empty(LANES)
+    weights, freedom = np.empty(count), aligned_rows(1)
     free, chosen = np.empty(count, np.bool_), np.empty(count, np.uint64)
     for first in range(0, len(centres), LANES):
         for lane in range(LANES):
@@ -181,18 +207,24 @@ def joint_weights(
                 target[c], atlases[c], spreads[c], places[0], places[1:], patch, part, stride, grades, freedom, room
             )
         gram(vectors, count, length, products)
+        together = beta == 2 and alpha > 0 and not nonnegative
+        if together:
+            _solve_lanes(products, grades, freedom, alpha, factors, solved)
         for lane in range(min(LANES, len(centres) - first)):
             best, scale = _BLANK, 1.0 / max(freedom[lane], 1.0)
             for i in range(count):
                 best, free[i] = min(best, grades[lane, i]), grades[lane, i] == _SOUND
-                for j in range(i + 1):
-                    error = products[(i * count + j) * LANES + lane] * scale
-                    matrix[i, j] = matrix[j, i] = error * error if beta == 2 else error**beta
-                matrix[i, i] += alpha
-            for step in range(10 * count):
-                _solve(matrix, free, work, chosen, weights)
-                if not (nonnegative and _exchange(matrix, grades[lane], weights, free, step < 8)):
-                    break
+                weights[i] = solved[i * LANES + lane]
+            if not together or np.isnan(weights[0]):
+                for i in range(count):
+                    for j in range(i + 1):
+                        error = products[(i * count + j) * LANES + lane] * scale
+                        matrix[i, j] = matrix[j, i] = error * error if beta == 2 else error**beta
+                    matrix[i, i] += alpha
+                for step in range(10 * count):
+                    _solve(matrix, free, work, chosen, weights)
+                    if not (nonnegative and _exchange(matrix, grades[lane], weights, free, step < 8)):
+                        break
             total = 0.0
             for i in range(count):
                 total += max(weights[i], 0.0)

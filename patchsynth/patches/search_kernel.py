@@ -132,12 +132,12 @@ def _scan_offsets(blocks: _Blocks, depth: int, channels: int, radius: Triple, co
                 for row in range(2, side_y + 1):
                     shared += terms[y + row]
                 sums[y], sums[y + 1] = shared + terms[y], shared + terms[y + side_y + 1]
-            for y in range(TILE_HEIGHT if side_z else 0):  # behind[n] is the sum of the last side_z - n planes
-                plane = sums[y]
-                sums[y] = plane + behind[y * side_z]
-                for n in range(y * side_z, (y + 1) * side_z - 1):
-                    behind[n] = plane + behind[n + 1]
-                behind[(y + 1) * side_z - 1] = plane
+            for y in range(TILE_HEIGHT if side_z else 0):  # a plane, and the pairs of planes before it
+                plane, first, last = sums[y], y * side_z, (y + 1) * side_z - 1
+                sums[y], pair = plane + behind[first], plane + behind[last]
+                for n in range(first, last - 1, 2):
+                    behind[n], behind[n + 1] = pair + behind[n + 1], behind[n + 2]
+                behind[last - 1], behind[last] = pair, plane
             if z < side_z:
                 continue
             for y in range(TILE_HEIGHT):
