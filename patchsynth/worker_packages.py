@@ -27,6 +27,7 @@ REQUIREMENTS = (
     "scipy>=1.13",
     "SimpleITK>=2.3",
     "nibabel>=5.2",
+    "isal>=1.6",
     "pillow>=10.1",
     "platformdirs>=4",
     "threadpoolctl>=3.5",

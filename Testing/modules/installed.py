@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-NOT_IN_SLICER = ("numba", "llvmlite", "nibabel", "platformdirs", "threadpoolctl", "tqdm", "distributed")
+NOT_IN_SLICER = ("numba", "llvmlite", "nibabel", "isal", "platformdirs", "threadpoolctl", "tqdm", "distributed")
 
 if __name__ == "__main__":
     tree = Path(sys.argv[1])

@@ -90,7 +90,7 @@ def test_slices_are_radiological_however_the_volume_is_stored():
 
 
 def test_what_slicer_imports_needs_no_compiler():
-    blocked = ["numba", "nibabel", "platformdirs", "tqdm", "threadpoolctl", "matplotlib", "SimpleITK"]
+    blocked = ["numba", "nibabel", "isal", "platformdirs", "tqdm", "threadpoolctl", "matplotlib", "SimpleITK"]
     modules = ["abnormality.findings", "abnormality.options", "abnormality.result", "quality.plot", "quality.report"]
     code = f"import sys; sys.modules.update(dict.fromkeys({blocked}))\n"
     code += "\n".join(f"import patchsynth.{name}" for name in modules)

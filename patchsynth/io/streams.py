@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import gzip
 import io
 from pathlib import Path
 
 import numpy as np
+from isal.igzip import IGzipFile
 
 from ..errors import InputError
 from ..limits import require_image_fits
@@ -23,7 +23,8 @@ def _is_gzip(path: Path) -> bool:
 
 
 def open_stream(path: Path) -> io.BufferedIOBase:
-    return gzip.GzipFile(path) if _is_gzip(path) else path.open("rb")
+    """ISA-L inflates nearly twice as fast as zlib."""
+    return IGzipFile(path) if _is_gzip(path) else path.open("rb")
 
 
 def read_voxels(
@@ -33,7 +34,7 @@ def read_voxels(
     if dtype.kind not in "iuf":
         raise InputError("it holds colours or complex numbers, and only real numbers can be used.")
     size_bytes = require_image_fits(shape, dtype.itemsize)
-    if offset + size_bytes > path.stat().st_size * (_BEST_DEFLATE_RATIO if isinstance(stream, gzip.GzipFile) else 1):
+    if offset + size_bytes > path.stat().st_size * (_BEST_DEFLATE_RATIO if isinstance(stream, IGzipFile) else 1):
         raise InputError(CUT_SHORT)
     content = np.empty(size_bytes, np.uint8)
     stream.seek(offset)
