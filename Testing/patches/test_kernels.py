@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from patchsynth.patches.gather import gather_patches
 from patchsynth.patches.interpolate import box_mean, sample_affine, sharpen
 from patchsynth.patches.refine import refine
 from patchsynth.patches.search import window_offsets
@@ -38,6 +39,22 @@ def test_sampling_on_voxels_does_not_spread_missing_data(rng):
     np.testing.assert_allclose(out, image, atol=1e-6)
 
 
+@pytest.mark.parametrize("shape", [(1, 5, 40), (5, 1, 2), (4, 6, 1), (1, 1, 1)])
+def test_sampling_handles_flat_images_and_their_last_voxels(rng, shape):
+    image, out = rng.random(shape, np.float32), np.empty(tuple(2 * n - 1 for n in shape), np.float32)
+    sample_affine(image, np.eye(4)[:3] / 2, np.zeros((1, 3)), out)
+    np.testing.assert_allclose(out, ndimage.map_coordinates(image, np.indices(out.shape) / 2, order=1), atol=1e-6)
+
+
+@pytest.mark.parametrize("taps", [[0], [-9, -8, -7, 0, 1, 2], [-2, -1, 0, 1, 2, 7, 8], list(range(-4, 5))])
+def test_gathered_patches_equal_indexing_up_to_the_end_of_the_array(rng, taps):
+    image, taps = rng.random(100, np.float32), np.array(taps)
+    for last in (50, 99 - taps.max()):
+        places, rows = np.r_[rng.integers(9, 50, 15), last], np.zeros((len(taps) + 2, 16), np.float32)
+        gather_patches(image, places, taps, rows.ravel(), 1)
+        np.testing.assert_array_equal(rows, np.pad(image[taps[:, None] + places], [(1, 1), (0, 0)]))
+
+
 def test_box_mean_equals_scipy(rng):
     image = rng.random((5, 6, 7), np.float32)
     out = np.empty_like(image)
@@ -52,7 +69,7 @@ def test_joint_weights_equal_their_formula(rng):
     candidates = rng.integers(20, 850, (len(centres), 6))
     candidates[3, 2] = candidates[5] = -1
     doubts, tap_weights = rng.random(candidates.shape, np.float32), rng.random(len(taps), np.float32) + 0.5
-    model = Kriging(0.6, 0.2, 0.02, 0.01)
+    model = Kriging(0.6, 0.2, 0.02, 0.01, 0.15)
 
     weights = joint_weights(target, atlases, centres, candidates, doubts, taps, tap_weights, 5, model)
 
@@ -67,23 +84,27 @@ def test_joint_weights_equal_their_formula(rng):
             matrix = d @ d.T + model.roughness * np.sqrt(np.mean(norms**2)) * (norms[:, None] + norms - apart)
             matrix += np.diag((model.ridge + doubt[present]) * norms**2 + model.floor)
             solved = np.linalg.solve(matrix, np.ones(len(d)))
-            np.testing.assert_allclose(found[present], solved / solved.sum(), atol=1e-4)
+            solved /= solved.sum()
+            np.testing.assert_allclose(found[present], solved + model.boldness * (solved - 1 / len(d)), atol=1e-4)
 
 
-def test_votes_equal_their_formula_up_to_the_end_of_the_array(rng):
-    atlases = rng.normal(size=200).astype(np.float32)
-    atlases[100] = np.nan
+@pytest.mark.parametrize("width", [1, 3, 9])
+def test_votes_equal_their_formula_up_to_the_end_of_the_array(rng, width):
+    atlases = rng.normal(size=197 + width).astype(np.float32)
+    sources, atlases[100] = rng.integers(0, 4, len(atlases) + 4).astype(np.float32), np.nan
     centres, rows = np.arange(11, 31), np.array([-11, -1, 9])
     candidates, weights = rng.integers(11, 188, (20, 4)), rng.normal(0.25, 0.3, (20, 4)).astype(np.float32)
     candidates[0, 0], candidates[1, 0], weights[2], candidates[3, 1], weights[3, 1] = 188, 100, 0, -1, 0
-    sums, expected = np.zeros((50, 3), np.float32), np.zeros((50, 3))
-    vote(atlases, centres, candidates, weights, rows, 3, sums)
-    for n, row, x in itertools.product(range(20), rows, range(3)):
+    sums, expected = np.zeros((50, 4), np.float32), np.zeros((50, 4))
+    vote(atlases, sources, 2.0, centres, candidates, weights, rows, width, sums)
+    for n, row, x in itertools.product(range(20), rows, range(width)):
         w = weights[n][weights[n] != 0]
-        values = atlases[candidates[n][weights[n] != 0] + row + x]
+        at = candidates[n][weights[n] != 0] + row + x
+        values = atlases[at]
         if len(w) and np.isfinite(values).all():
             mean = w @ values
-            expected[centres[n] + row + x] += 1, mean, mean**2 + abs(w) @ (values - mean) ** 2 / abs(w).sum()
+            square = mean**2 + abs(w) @ (values - mean) ** 2 / abs(w).sum()
+            expected[centres[n] + row + x] += 1, mean, square, w @ (sources[at] == 2)
     np.testing.assert_allclose(sums, expected, atol=1e-4)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
-from .lanes import LANES, aligned_rows, load, load_quarters, splat, store
+from .lanes import LANES, aligned_rows, load, load_quarters, splat, store, where_above
 
 _QUARTER = LANES // 4
 """A patch's rows are read in pieces of this many voxels, four pieces to a row of lanes."""
@@ -14,6 +14,8 @@ _QUARTER = LANES // 4
 @njit(cache=True, nogil=True)
 def vote(
     atlases: np.ndarray,
+    sources: np.ndarray,
+    erased: float,
     centres: np.ndarray,
     candidates: np.ndarray,
     weights: np.ndarray,
@@ -21,17 +23,20 @@ def vote(
     width: int,
     sums: np.ndarray,
 ) -> None:
-    """Each centre adds to every voxel of its patch: sums[voxel] += (1, m, m^2 + v).
+    """Each centre adds to every voxel of its patch: sums[voxel] += (1, m, m^2 + v, z).
 
     m = sum w a is the candidates' weighted value there, and v = sum |w| (a - m)^2 / sum |w| their spread about it.
-    ``atlases`` is flat. A patch is ``width`` voxels from each of ``rows``, counted from a centre in ``sums`` and from a
-    candidate in ``atlases``. A centre with no weight casts no vote, nor does one where a candidate has no data.
+    z is the weight of those whose ``sources`` hold ``erased`` there; it is not counted if that is NaN.
+
+    Both images are flat, and ``sources`` is at least four voxels the longer. A patch is ``width`` voxels from each of
+    ``rows``, counted from a centre in ``sums`` and from a candidate in the images. A centre with no weight casts no
+    vote, nor does one where a candidate has no data.
     """
     pieces = [(row + x, min(width - x, _QUARTER)) for row in rows for x in range(0, width, _QUARTER)]
     furthest = rows.max() + width + _QUARTER
     while len(pieces) % 4:
         pieces.append((rows[0], 0))
-    moments, edge = aligned_rows(2), aligned_rows(1)
+    moments, edge = aligned_rows(3), aligned_rows(1)
     for n in range(len(centres)):
         total = np.float32(0)
         for i in range(candidates.shape[1]):
@@ -40,13 +45,14 @@ def vote(
             continue
         for p in range(0, len(pieces), 4):
             starts = pieces[p][0], pieces[p + 1][0], pieces[p + 2][0], pieces[p + 3][0]
-            mean = first = second = splat(0.0)
+            mean = first = second = lost = splat(0.0)
             for i in range(candidates.shape[1]):
                 if weights[n, i] == 0:
                     continue
                 at = candidates[n, i]
+                places = at + starts[0], at + starts[1], at + starts[2], at + starts[3]
                 if at + furthest <= len(atlases):
-                    values = load_quarters(atlases, (at + starts[0], at + starts[1], at + starts[2], at + starts[3]))
+                    values = load_quarters(atlases, places)
                 else:
                     for lane in range(LANES):
                         edge[lane] = atlases[min(at + starts[lane // _QUARTER] + lane % _QUARTER, len(atlases) - 1)]
@@ -55,8 +61,12 @@ def vote(
                 weighted = splat(abs(weights[n, i])) * values
                 first += weighted
                 second += weighted * values
+                if not np.isnan(erased):
+                    gap = load_quarters(sources, places) - splat(erased)
+                    lost += where_above(gap * gap, splat(0.0), splat(0.0), splat(weights[n, i]))
             store(moments, 0, mean)
             store(moments, LANES, (second - (mean + mean) * first) / splat(total) + splat(2.0) * mean * mean)
+            store(moments, 2 * LANES, lost)
             for quarter in range(4):
                 start, length = pieces[p + quarter]
                 for x in range(length):
@@ -65,6 +75,7 @@ def vote(
                         sums[voxel, 0] += 1
                         sums[voxel, 1] += moments[lane]
                         sums[voxel, 2] += moments[np.uint64(LANES) + lane]
+                        sums[voxel, 3] += moments[np.uint64(2 * LANES) + lane]
 
 
 @njit(cache=True, nogil=True)

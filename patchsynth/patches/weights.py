@@ -19,6 +19,7 @@ class Kriging(NamedTuple):
     roughness: float
     ridge: float
     floor: float
+    boldness: float = 0.0
 
 
 @njit(cache=True, nogil=True)
@@ -43,6 +44,7 @@ def joint_weights(
 
     The first term lets errors of opposite sign cancel, which is right where the target contrast is a linear function of
     the patch. The second allows for a rough one, and so favours the nearest candidates. The last term is noise.
+    Averaging overlapping patches blurs, so the weights are then moved from even ones: w += boldness (w - 1 / n).
 
     Images are flat; ``centres``, ``candidates`` and ``taps`` are indices into them, and every tap must lie inside.
     A candidate of -1 gets weight 0, and a tap that is NaN on either side is skipped.
@@ -94,11 +96,12 @@ def joint_weights(
             store(solution, i * LANES, load(present, i * LANES))
         cholesky_solve(matrix, count, solution)
         for lane in range(used):
-            total = np.float32(0)
+            total = number = np.float32(0)
             for i in range(count):
                 solution[i * LANES + lane] *= present[i * LANES + lane]
-                total += solution[i * LANES + lane]
+                total, number = total + solution[i * LANES + lane], number + present[i * LANES + lane]
             if total > 0:
+                gain, even = np.float32((1 + model.boldness) / total), np.float32(model.boldness / number)
                 for i in range(count):
-                    weights[first + lane, i] = solution[i * LANES + lane] / total
+                    weights[first + lane, i] = gain * solution[i * LANES + lane] - even * present[i * LANES + lane]
     return weights

@@ -25,24 +25,25 @@ from .tally import candidate_indices, flat_offsets, on_grid, tally
 class _Pass(NamedTuple):
     mirrored: bool
     patches_per_atlas: int
+    boldness: float = 0.15
 
 
 _PRESETS = {
-    "fast": (2, (_Pass(False, 1),)),
+    "fast": (2, (_Pass(False, 1, 0.0),)),
     "default": (3, (_Pass(False, 1), _Pass(True, 2))),
     "best": (4, (_Pass(True, 1), _Pass(True, 3))),
 }
 """The search radius and the passes."""
 
-_MODEL = Kriging(mean_discount=0.6, roughness=0.2, ridge=0.02, floor=0.01)
-_CONTEXT_WEIGHT = 0.8
-_DOUBT_PER_SQUARED_VOXEL = 0.005
-_DOUBT_OF_MIRRORED = 0.03
-_ESTIMATE_WEIGHT = 1.0
+_MODEL = Kriging(mean_discount=0.7, roughness=0.12, ridge=0.012, floor=0.01)
+_CONTEXT_WEIGHT = 0.7
+_DOUBT_PER_SQUARED_VOXEL = 0.004
+_DOUBT_OF_MIRRORED = 0.02
+_ESTIMATE_WEIGHT = 0.7
 _EARLIER_PASS_SHARE = 0.18
 _MOST_CANDIDATES = 120
 """Solving costs the cube of their number, so beyond this only the nearest are weighed."""
-_OUTSIDE_BRAIN = -1.2
+_OUTSIDE_BRAIN = -0.7
 """Marks a stripped background, in standard deviations, so that it is not taken for dark fluid."""
 
 
@@ -64,6 +65,7 @@ def needs(options: SynthesisOptions, scale: Scale) -> Needs:
         context=(2 * len(passes) - 1) * patch,
         mirrored=any(step.mirrored for step in passes),
         spare_channels=1,
+        turnable=True,
     )
 
 
@@ -95,7 +97,7 @@ def estimate(problem: Problem, options: SynthesisOptions, progress: Progress) ->
         part = replace(problem, atlases=problem.atlases[:count], owners=problem.owners[:count])
         weights = [1.0] * channels + [_ESTIMATE_WEIGHT * (n > 0)]
         report = progress.span(ends[n], ends[n + 1])
-        found = _one_pass(part, subject, mask, patch, offsets, weights, step.patches_per_atlas, report)
+        found = _one_pass(part, subject, mask, patch, offsets, weights, step, n == len(passes) - 1, report)
         result = found if result is None else _overlaid(found, result, mask & np.isfinite(found.value))
         subject[channels] = problem.estimate_with_surroundings(result.value)
     assert result is not None
@@ -115,9 +117,11 @@ def _one_pass(
     patch: np.ndarray,
     offsets: np.ndarray,
     channel_weights: list[float],
-    keep: int,
+    step: _Pass,
+    is_last: bool,
     progress: Progress,
 ) -> Estimate:
+    keep, model = step.patches_per_atlas, _MODEL._replace(boldness=step.boldness)
     matches = search(
         subject[:-1],
         problem.atlases,
@@ -140,7 +144,7 @@ def _one_pass(
 
     def weigh(run: slice, candidates: np.ndarray, doubt: np.ndarray) -> np.ndarray:
         images = subject.ravel(), problem.atlases.ravel()
-        return joint_weights(*images, centres[run], candidates, doubt, taps, tap_weights, len(box), _MODEL)
+        return joint_weights(*images, centres[run], candidates, doubt, taps, tap_weights, len(box), model)
 
     def ballot(run: slice) -> tuple[np.ndarray, np.ndarray]:
         chosen = matches.offset[..., run]
@@ -156,6 +160,7 @@ def _one_pass(
         np.put_along_axis(weights, nearest, weigh(run, *own), 1)
         return candidates, weights
 
-    found = tally(problem, mask, patch, ballot, np.repeat(problem.owners, keep), progress.span(0.45, 1))
+    owners, erased = np.repeat(problem.owners, keep), _OUTSIDE_BRAIN if is_last and problem.stripped else np.nan
+    found = tally(problem, mask, patch, ballot, owners, progress.span(0.45, 1), erased=erased)
     mismatch = np.sqrt(matches.cost[:, 0].min(axis=0) / (len(box) * sum(channel_weights)))
     return replace(found, mismatch=on_grid(mismatch, mask))

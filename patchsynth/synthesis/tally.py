@@ -15,6 +15,7 @@ from .problem import Estimate, Problem
 
 SOURCES_KEPT = 3
 _CENTRES_PER_TASK = 4096
+_MOST_ERASED = 0.5
 
 Ballot = Callable[[slice], tuple[np.ndarray, np.ndarray]]
 """For a run of centres, their (centre, candidate) flat indices into ``Problem.atlases`` at channel 0, and weights."""
@@ -49,34 +50,40 @@ def tally(
     ballot: Ballot,
     owners: np.ndarray | None,
     progress: Progress | None = None,
+    *,
+    erased: float = np.nan,
 ) -> Estimate:
     """Let the centres in ``mask`` vote on their patches, and average.
 
-    ``owners`` has the atlas of each candidate; without it, sources are not traced.
+    ``owners`` has the atlas of each candidate; without it, sources are not traced. A candidate abstains where
+    its first channel holds ``erased``, so that what skull stripping took from it does not darken the subject's rim.
     """
     centres, (radius_z, radius_y, radius_x) = np.flatnonzero(mask), triple(radius)
     rows = np.sort(flat_offsets(window_offsets((radius_z, radius_y, 0)), mask.shape)) - radius_x
-    contrast = problem.atlases.ravel()[problem.target * mask.size :]
+    sources = problem.atlases.ravel()
+    contrast = sources[problem.target * mask.size :]
     shares = np.zeros((problem.owners.max() + 1, len(centres) if owners is not None else 0), np.float32)
 
     def count(first: int) -> tuple[int, np.ndarray]:
         run = slice(first, first + _CENTRES_PER_TASK)
         candidates, weights = ballot(run)
         start = centres[first] + rows[0]
-        sums = np.zeros((centres[run][-1] - rows[0] + 1 - start, 3), np.float32)
-        vote(contrast, centres[run] - start, candidates, weights, rows, 2 * radius_x + 1, sums)
+        sums = np.zeros((centres[run][-1] - rows[0] + 1 - start, 4), np.float32)
+        vote(contrast, sources, erased, centres[run] - start, candidates, weights, rows, 2 * radius_x + 1, sums)
         if owners is not None:
             own = np.zeros((len(shares), len(weights)), np.float32)
             add_by_owner(weights, owners, own)
             shares[:, run] = own
         return start, sums
 
-    totals = np.zeros((mask.size, 3), np.float32)
+    totals = np.zeros((mask.size, 4), np.float32)
     for start, sums in parallel_map(count, range(0, len(centres), _CENTRES_PER_TASK), progress):
         totals[start : start + len(sums)] += sums
     votes = np.where((totals[:, 0] > 0) & problem.mask.ravel(), totals[:, 0], np.nan)
-    value, square = ((totals[:, n] / votes).reshape(mask.shape) for n in (1, 2))
+    value, square, lost = ((totals[:, n] / votes).reshape(mask.shape) for n in (1, 2, 3))
     spread = np.sqrt(np.maximum(square - value**2, 0))
+    if not np.isnan(erased):
+        value /= 1 - np.where(problem.source[0] == 0, 0, np.minimum(lost, _MOST_ERASED))
     return Estimate(value, spread, *(() if owners is None else largest_sources(shares, mask, radius)))
 
 
