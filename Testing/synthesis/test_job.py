@@ -96,6 +96,31 @@ def test_threads_parts_and_previews_give_the_values_of_a_whole_run(aligned, meth
     np.testing.assert_allclose(run(2), whole, atol=1e-3 * whole.max())
 
 
+@pytest.mark.parametrize("axis", range(3))
+def test_a_slice_along_any_axis_of_thick_voxels_previews_the_whole_run(database, subject, axis):
+    t1 = crop(reorient(subject["T1"]), np.s_[::2, :, :])
+    region = np.zeros(t1.array.shape, np.uint8)
+    region.swapaxes(0, axis)[region.shape[axis] // 2 + 1] = 1
+    job = {"T1": t1}, database, "T2", ps.SynthesisOptions(search_radius=2)
+    preview, whole = ps.synthesize(*job, region=ps.Volume(region, t1.affine)), ps.synthesize(*job)
+    for name in ("volume", "uncertainty"):
+        expected = getattr(whole, name).array[region > 0]
+        assert np.abs(getattr(preview, name).array[region > 0] - expected).mean() < 1e-4 * expected.mean()
+    assert (preview.sources.array == whole.sources.array)[:, region > 0].mean() > 0.995
+    assert not preview.volume.array[region == 0].any()
+
+
+def test_what_stripping_erased_in_the_atlases_does_not_darken_the_rim():
+    def ball(radius, value):
+        inside = np.linalg.norm(np.indices((24, 24, 24)) - 11.5, axis=0) < radius
+        return ps.Volume(inside * np.random.default_rng(int(9 * radius)).normal(value, 2, inside.shape), np.eye(4))
+
+    atlases = tuple(ps.Atlas(f"a{n}", {"T1": ball(6 + n / 4, 100), "T2": ball(6 + n / 4, 300)}) for n in range(5))
+    t1 = ball(8.2, 100)
+    result = ps.synthesize({"T1": t1}, ps.Database(atlases), "T2", ps.SynthesisOptions(aligned=True))
+    np.testing.assert_allclose(result.volume.array[t1.array > 0], 300, rtol=0.06)
+
+
 def test_a_second_source_helps_and_may_have_moved(database, subject):
     shift = np.eye(4)
     shift[:3, 3] = 6, -4, 3

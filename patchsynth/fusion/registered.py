@@ -24,7 +24,7 @@ from ..preprocess.resample import resample
 from ..preprocess.sampling import coarser, sample
 from ..preprocess.scan import Scan
 from ..progress import Progress
-from ..volume import Grid, Volume, bounding_box, crop, grid_of, require_3d
+from ..volume import Volume, bounding_box, crop, grid_of, require_3d
 from .gather import Gathered, Series, whole_numbers
 from .options import FusionOptions
 
@@ -157,9 +157,7 @@ def _deformation(fixed: Volume, moving: Volume, matrix: np.ndarray, atlas_voxel_
     own = grid_of(fixed)
     voxel_mm = max(atlas_voxel_mm, np.cbrt(1000 * own.voxel_ml * fixed.array.size / _MOST_REGISTERED_VOXELS))
     kept = coarser(own, np.clip(2 * voxel_mm / own.spacing, 1, own.shape))
-    affine = kept.affine.copy()
-    affine[:3, 3] = kept.to_world(np.full(3, -1))
-    kept = Grid(tuple(n + 2 for n in kept.shape), affine)  # one more voxel each way, to cover all of the scan
+    kept = kept.padded(1)  # to cover all of the scan
 
     def build() -> Arrays:
         found = register_deformable(fixed, moving, matrix, voxel_mm=voxel_mm, **_DEMONS)  # type: ignore[arg-type]

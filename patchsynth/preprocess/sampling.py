@@ -24,7 +24,9 @@ def sample(
     """
     to_index = np.linalg.inv(volume.affine) @ (np.eye(4) if matrix is None else matrix) @ grid.affine
     size = grid.spacing if voxel_mm is None else voxel_mm
-    counts = np.clip(np.floor(size / grid_of(volume).spacing + 0.49), 1, _MOST_TAPS_PER_AXIS).astype(int)
+    own_mm = grid_of(volume).spacing
+    along = np.abs(to_index[2::-1, 2::-1] * own_mm[:, np.newaxis]).argmax(axis=0)  # its axis nearest each of the grid's
+    counts = np.clip(np.floor(size / own_mm[along] + 0.49), 1, _MOST_TAPS_PER_AXIS).astype(int)
     taps = ((np.indices(tuple(counts)).reshape(3, -1).T + 0.5) / counts - 0.5) * size / grid.spacing
     out = np.empty(grid.shape, np.float32)
     image = np.ascontiguousarray(volume.array, np.float32)

@@ -14,7 +14,7 @@ from ..preprocess.masks import dilated
 from ..progress import Progress
 from .options import SynthesisOptions
 from .problem import Estimate, Needs, Problem, Scale
-from .workspace import Workspace, overlap
+from .workspace import Workspace
 
 _DETAIL_CONTEXT = 3
 
@@ -52,14 +52,13 @@ def estimate_study(
     whole: dict[str, np.ndarray] = {}
     done = 0.0
     report(0.0)
-    for problem, share in space.problems(coarse_wanted, method.needs(options, space.scale)):
+    for problem, cutout, share in space.problems(coarse_wanted, method.needs(options, space.scale)):
         part = method.estimate(problem, options, report.span(done, done + share))
-        in_whole, in_part = overlap(problem.origin, problem.mask.shape, space.grid.shape)
         for field in fields(part):
             if (array := getattr(part, field.name)) is not None:
                 if field.name not in whole:
                     whole[field.name] = np.full((*array.shape[:-3], *space.grid.shape), _blank(array), array.dtype)
-                np.copyto(whole[field.name][(..., *in_whole)], array[(..., *in_part)], where=problem.wanted[in_part])
+                cutout.put(array, whole[field.name], problem.wanted)
         done += share
         del problem  # before the next one's atlases are sampled
 

@@ -38,17 +38,20 @@ class Needs:
         Add each atlas's mirror image as a further atlas.
     spare_channels
         Uninitialised channels after the target in ``Problem.atlases``, for the method's own use.
+    turnable
+        The method treats all axes alike, so k and i may be exchanged to give the kernels longer rows.
     """
 
     reach: np.ndarray
     context: np.ndarray | None = None
     mirrored: bool = False
     spare_channels: int = 0
+    turnable: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    """Arrays on one grid, in RAS order. Each contrast is divided by its standard deviation; NaN is "no data".
+    """Arrays on one grid, in RAS order unless `Needs.turnable`. Each contrast is divided by its standard deviation; NaN is "no data".
 
     The arrays are the method's to change.
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from ..parallel import parallel_map
 from ..patches.interpolate import sharpen
 from ..preprocess.masks import dilated
 from ..preprocess.sampling import sample
-from ..volume import Box, Grid, bounding_box, grid_of
+from ..volume import Grid, bounding_box, grid_of
+from .cutout import Cutout
 from .detail import Blocks
 from .problem import Needs, Problem, Scale
 
@@ -54,8 +56,8 @@ class Workspace:
             source = volume.array / np.float32(self._spreads[name])
             yield source if self._compared is None else np.where(self._compared, source, np.float32(np.nan))
 
-    def problems(self, wanted: np.ndarray, needs: Needs) -> Iterator[tuple[Problem, float]]:
-        """Problems whose ``wanted`` parts together make ``wanted``, each with its share of the work."""
+    def problems(self, wanted: np.ndarray, needs: Needs) -> Iterator[tuple[Problem, Cutout, float]]:
+        """Problems whose ``wanted`` parts together make ``wanted``, each with its place and share of the work."""
         mirrored = needs.mirrored and all(atlas.mirror is not None for atlas in self._study.atlases)
         bytes_per_voxel = 4 * len(self._study.atlases) * (1 + mirrored) * (len(self._contrasts) + needs.spare_channels)
         if needs.context is None:
@@ -64,25 +66,23 @@ class Workspace:
             parts = _slabs(wanted, needs.context + needs.reach, _PART_BYTES / bytes_per_voxel)
         for part in parts:
             mask = part if needs.context is None else self.mask & dilated(part, needs.context)
-            inner = bounding_box(mask)
-            start = np.array([s.start for s in inner]) - needs.reach
-            shape = tuple((np.array([s.stop for s in inner]) + needs.reach - start).tolist())
-            require_memory(2 * bytes_per_voxel * np.prod(shape, dtype=float), "This method, with these atlases,")
-            affine = self.grid.affine.copy()
-            affine[:3, 3] = self.grid.to_world(start)
+            cutout = Cutout(mask, needs.reach, needs.turnable)
+            require_memory(2 * bytes_per_voxel * math.prod(cutout.shape), "This method, with these atlases,")
+            order = slice(None, None, -1 if cutout.turned else 1)
             yield (
                 Problem(
-                    source=_cut(self._source, start, shape, np.nan),
-                    atlases=self._atlases(Grid(shape, affine), mirrored, needs.spare_channels),
+                    source=cutout.of(self._source, np.nan),
+                    atlases=self._atlases(cutout.grid(self.grid), mirrored, needs.spare_channels),
                     target=len(self._contrasts) - 1,
                     owners=np.tile(np.arange(len(self._study.atlases)), 1 + mirrored),
-                    mask=_cut(mask, start, shape, False),
-                    wanted=_cut(part, start, shape, False),
-                    brain=_cut(self._brain, start, shape, False),
-                    scale=self.scale,
+                    mask=cutout.of(mask, False),
+                    wanted=cutout.of(part, False),
+                    brain=cutout.of(self._brain, False),
+                    scale=Scale(self.scale.spacing[order], self.scale.unit_mm, self.scale.shape[order]),
                     stripped=self._study.stripped and self._study.atlases_stripped,
-                    origin=start,
+                    origin=cutout.start[order],
                 ),
+                cutout,
                 np.count_nonzero(part) / sum(map(np.count_nonzero, parts)),
             )
 
@@ -90,9 +90,7 @@ class Workspace:
         placed = [(atlas, atlas.matrix) for atlas in self._study.atlases]
         placed += [(atlas, atlas.mirror) for atlas in self._study.atlases if mirrored and atlas.mirror is not None]
         stack = np.empty((len(placed), len(self._contrasts) + spare_channels, *grid.shape), np.float32)
-        affine = grid.affine.copy()
-        affine[:3, 3] = grid.to_world(np.full(3, -1))
-        padded = Grid(tuple(n + 2 for n in grid.shape), affine)
+        padded = grid.padded(1)
         amounts = (_INTERPOLATION_BLUR * np.minimum(self._study.voxel_mm / grid.spacing, 1) ** 2).astype(np.float32)
 
         def fill(n: int) -> None:
@@ -123,18 +121,3 @@ def _slabs(wanted: np.ndarray, margin: np.ndarray, most_voxels: float) -> list[n
         (np.arange(wanted.shape[axis]) - box[axis].start) * count // sizes[axis], [a for a in range(3) if a != axis]
     )
     return [part for n in range(count) if (part := wanted & (slab == n)).any()]
-
-
-def overlap(start: np.ndarray, shape: Sequence[int], whole: Sequence[int]) -> tuple[Box, Box]:
-    """Where a box that may stick out meets the whole image: as a box of the image, and as one of itself."""
-    low, high = np.maximum(start, 0), np.minimum(start + shape, whole)
-    k, j, i = map(slice, low, high)
-    z, y, x = map(slice, low - start, high - start)
-    return (k, j, i), (z, y, x)
-
-
-def _cut(image: np.ndarray, start: np.ndarray, shape: tuple[int, ...], outside: float) -> np.ndarray:
-    part = np.full((*image.shape[:-3], *shape), outside, image.dtype)
-    in_image, in_part = overlap(start, shape, image.shape[-3:])
-    part[(..., *in_part)] = image[(..., *in_image)]
-    return part
