@@ -30,8 +30,7 @@ def result(subject, atlases):
     return fuse({"T1": subject["T1"]}, atlases, FusionOptions(intensities="T2", threads=2))
 
 
-@pytest.mark.parametrize("diffeomorphic", [False, True])
-def test_a_known_deformation_is_recovered(diffeomorphic):
+def test_a_known_deformation_is_recovered():
     scene = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(24, 26, 28)), 1.5).astype(np.float32)
     k, j, i = np.indices(scene.shape)
     bend = 1.5 * np.sin(np.pi * j / 25)
@@ -39,7 +38,7 @@ def test_a_known_deformation_is_recovered(diffeomorphic):
     matrix[:3, 3] = 40, -7, 3
     fixed = Volume(100 + 300 * ndimage.map_coordinates(scene, [k, j, i + bend], mode="nearest"), affine)
     moving = Volume(1 + 3 * scene, matrix @ affine)
-    found = register_deformable(fixed, moving, matrix, voxel_mm=2, iterations=(20, 20), diffeomorphic=diffeomorphic)
+    found = register_deformable(fixed, moving, matrix, voxel_mm=2, iterations=(20, 20))
     columns = resample(Volume(i.astype(np.float32), moving.affine), grid_of(fixed), found.transform()).array
     assert np.abs(columns - i - bend)[4:-4, 4:-4, 4:-4].mean() < 0.15
 

@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from patchsynth import AlignmentError, InputError, Volume, read_volume
 from patchsynth.demo.cohort import make_subject
-from patchsynth.preprocess.affine import register_scans, register_volumes
+from patchsynth.preprocess.affine import register_scans
 from patchsynth.preprocess.bias import correct_bias
 from patchsynth.preprocess.intensity import gently_matched, landmarks, match_histogram
 from patchsynth.preprocess.masks import dilated, mask_on
@@ -13,6 +13,10 @@ from patchsynth.preprocess.sampling import sample
 from patchsynth.preprocess.scan import examine
 from patchsynth.quality.scores import dice
 from patchsynth.volume import grid_of, reorient
+
+
+def register_volumes(fixed, moving, model="rigid"):
+    return register_scans(examine(fixed), examine(moving), model)
 
 
 @pytest.fixture(scope="module")

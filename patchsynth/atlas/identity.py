@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..io.read import read_volume
-from ..volume import Volume
+from ..volume import Volume, first_frame
 from .cache import Arrays, cached, fingerprint
 
 _SAMPLES_PER_HALF_AXIS = 8
@@ -27,7 +27,7 @@ def sketch(image: Path | Volume) -> Arrays:
     """The image's shape, and its voxels on a coarse lattice that flipping an axis maps onto itself."""
     if isinstance(image, Path):
         return cached("sketches", (fingerprint(image), _RECIPE), lambda: sketch(read_volume(image)))
-    array = image.array[(0,) * (image.array.ndim - 3)]
+    array = first_frame(image)
     halves = [
         np.linspace(0.1 * (size - 1), 0.47 * (size - 1), _SAMPLES_PER_HALF_AXIS).astype(int) for size in array.shape
     ]

@@ -15,7 +15,7 @@ from ..volume import Volume, grid_of
 from .masks import dilated, voxels_in
 from .pose import find_pose
 from .sampling import sample, thumbnail
-from .scan import Scan, examine
+from .scan import Scan
 
 Model = Literal["rigid", "affine"]
 
@@ -47,11 +47,6 @@ def similarity(first: np.ndarray, second: np.ndarray) -> float:
     means = np.bincount(bins, first) / np.maximum(np.bincount(bins), 1)
     by_chance = len(means) / len(first)
     return float(np.sqrt(max(means[bins].var() / first.var() - by_chance, 0) / (1 - by_chance)))
-
-
-def register_volumes(fixed: Volume, moving: Volume, model: Model = "rigid") -> Alignment:
-    """Align two scans as they were read. Raises `AlignmentError` if they do not match."""
-    return register_scans(examine(fixed), examine(moving), model)
 
 
 def register_scans(fixed: Scan, moving: Scan, model: Model, moving_brain: np.ndarray | None = None) -> Alignment:

@@ -51,7 +51,6 @@ def register_deformable(
     iterations: Sequence[int] = (30, 30, 5),
     smoothing: float = 1.5,
     local_radius: float = 0.0,
-    diffeomorphic: bool = False,
 ) -> Deformation:
     """Refine the affine ``matrix``, which maps RAS points of ``fixed`` to ``moving``, over the whole of ``fixed``.
 
@@ -68,8 +67,6 @@ def register_deformable(
     local_radius
         If positive, intensities are standardised within a Gaussian of this many voxels, which makes the
         demons' squared difference a local correlation.
-    diffeomorphic
-        Compose exponentials rather than add the steps. It takes three times as long, and does not fold.
     """
     own = grid_of(fixed)
     grids = [_level(own, voxel_mm * 2**level) for level in reversed(range(len(iterations)))]
@@ -79,11 +76,7 @@ def register_deformable(
         pair = _comparable(sample(fixed, grid), sample(moving, grid, matrix), local_radius) if count else None
         if pair is None or too_small or min(grid.shape) < _SHORTEST_AXIS:
             continue
-        demons = (
-            sitk.DiffeomorphicDemonsRegistrationFilter()
-            if diffeomorphic
-            else sitk.FastSymmetricForcesDemonsRegistrationFilter()
-        )
+        demons = sitk.FastSymmetricForcesDemonsRegistrationFilter()
         demons.SetNumberOfWorkUnits(1)
         demons.SetNumberOfIterations(count)
         demons.SetMaximumRMSError(0.0)
