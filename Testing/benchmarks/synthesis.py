@@ -122,11 +122,13 @@ def timed_run(image, database, clock=time.perf_counter, **settings):
 
 
 def speed():
-    """One raw head on a prepared database, and previews of it."""
+    """One raw head on a prepared database."""
     subject = SCORED_SUBJECTS[0]
     image, database = DATA / "ixi-raw" / subject / "T1.nii.gz", DATA / "ixi-raw"
     timed_run(image, database, exclude=subject, preset="fast")
-    rows = [(p, *timed_run(image, database, exclude=subject, preset=p)) for p in ("fast", "default", "best")]
+    presets = "fast", "default", "best"
+    rounds = [[timed_run(image, database, exclude=subject, preset=preset) for preset in presets] for _ in range(3)]
+    rows = [(preset, *own) for preset, own in zip(presets, np.median(rounds, axis=0).tolist(), strict=True)]
     print_table(("preset", "reading and preprocessing, s", "synthesis, s", "peak GB"), rows)
     with tempfile.TemporaryDirectory() as folder, stopwatch() as command:
         flags = [
@@ -142,26 +144,40 @@ def speed():
         subprocess.run([sys.executable, "-m", "patchsynth", "synthesize", *flags], check=True, capture_output=True)
     print(f"The whole command, with defaults: {command.wall:.1f} s\n")
 
-    t1, options = reorient(ps.read_volume(image)), ps.SynthesisOptions(exclude=(subject,))
-    for _ in range(2):
-        with stopwatch() as whole:
-            full = ps.synthesize({"T1": t1}, database, "T2", options)
-    k, j, i = np.argwhere(full.brain_mask.array).mean(axis=0).astype(int)
-    rows = []
-    for name, box in (
-        ("axial slice, first preview", np.s_[k + 5]),
-        ("axial slice", np.s_[k]),
-        ("coronal slice", np.s_[:, j]),
-        ("sagittal slice", np.s_[:, :, i + 5]),
-        ("40 mm cube", np.s_[k - 10 : k + 10, j - 10 : j + 10, i - 10 : i + 10]),
-    ):
+
+def preview():
+    """Previews through the middle of a raw head, in turns with full runs, as a machine's speed drifts."""
+    subject = SCORED_SUBJECTS[0]
+    t1, options = reorient(scan("ixi-raw", subject, "T1")), ps.SynthesisOptions(exclude=(subject,))
+
+    def run(box=None):
         region = np.zeros(t1.array.shape, np.uint8)
         region[box] = 1
-        with stopwatch() as part:
-            preview = ps.synthesize({"T1": t1}, database, "T2", options, region=ps.Volume(region, t1.affine))
-        agreement = np.corrcoef(preview.volume.array[box].ravel(), full.volume.array[box].ravel())[0, 1]
-        rows.append((name, part.wall, part.wall / whole.wall, f"{agreement:.5f}"))
-    print_table(("preview", "seconds", f"share of a full run ({whole.wall:.1f} s)", "correlation with it"), rows)
+        region = None if box is None else ps.Volume(region, t1.affine)
+        with stopwatch() as elapsed:
+            result = ps.synthesize({"T1": t1}, DATA / "ixi-raw", "T2", options, region=region)
+        return result, elapsed.wall
+
+    full, _ = run()
+    k, j, i = np.argwhere(full.brain_mask.array).mean(axis=0).astype(int)
+    boxes = {
+        "full run": None,
+        "axial slice, first preview": np.s_[k + 5],
+        "axial slice": np.s_[k],
+        "coronal slice": np.s_[:, j],
+        "sagittal slice": np.s_[:, :, i + 5],
+        "40 mm cube": np.s_[k - 10 : k + 10, j - 10 : j + 10, i - 10 : i + 10],
+        "full run after a preview": None,
+    }
+    seconds, agreement = {name: [] for name in boxes}, {}
+    for _ in range(5):
+        for name, box in boxes.items():
+            result, wall = run(box)
+            seconds[name].append(wall)
+            agreement[name] = np.corrcoef(result.volume.array[box].ravel(), full.volume.array[box].ravel())[0, 1]
+    whole = np.mean(seconds["full run"])
+    rows = [(name, np.mean(own), np.mean(own) / whole, f"{agreement[name]:.5f}") for name, own in seconds.items()]
+    print_table(("mean of five", "seconds", "share of a full run", "correlation with it"), rows)
 
 
 def _write_copies(folder, count, zoom):
@@ -215,7 +231,7 @@ def scaling():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (aligned, raw, clinical, speed, scaling)}
+    parts = {part.__name__: part for part in (aligned, raw, clinical, speed, preview, scaling)}
     if not sys.argv[1:] or not set(sys.argv[1:]) <= parts.keys():
         sys.exit(__doc__ + "".join(f"\n{name}: {part.__doc__}" for name, part in parts.items()))
     for name in sys.argv[1:]:

@@ -10,6 +10,7 @@ from patchsynth.patches.refine import refine
 from patchsynth.patches.search import window_offsets
 from patchsynth.patches.voting import add_by_owner, keep_largest, vote
 from patchsynth.patches.weights import Kriging, joint_weights
+from patchsynth.preprocess.sampling import row_spans
 
 
 @pytest.fixture
@@ -17,11 +18,15 @@ def rng():
     return np.random.default_rng(0)
 
 
+def all_rows(array):
+    return row_spans(np.ones(array.shape, bool))
+
+
 def test_sampling_equals_scipy_and_is_nan_outside(rng):
     image = rng.random((9, 10, 11), np.float32)
     matrix = np.hstack([np.eye(3) + rng.normal(0, 0.1, (3, 3)), [[0.3], [-1.2], [0.8]]])
     taps, out = np.array([[-0.25, 0, 0], [0.25, 0, 0.1]]), np.empty((8, 9, 12), np.float32)
-    sample_affine(image, matrix, taps, out)
+    sample_affine(image, matrix, taps, all_rows(out), out)
     expected = 0
     for tap in taps:
         at = matrix[:, :3] @ (np.indices(out.shape).reshape(3, -1) + tap[:, None]) + matrix[:, 3:]
@@ -35,14 +40,14 @@ def test_sampling_on_voxels_does_not_spread_missing_data(rng):
     image = rng.random((4, 4, 4), np.float32)
     image[2, 2, 2] = np.nan
     out = np.empty_like(image)
-    sample_affine(image, np.eye(4)[:3] + 1e-9, np.zeros((1, 3)), out)
+    sample_affine(image, np.eye(4)[:3] + 1e-9, np.zeros((1, 3)), all_rows(out), out)
     np.testing.assert_allclose(out, image, atol=1e-6)
 
 
 @pytest.mark.parametrize("shape", [(1, 5, 40), (5, 1, 2), (4, 6, 1), (1, 1, 1)])
 def test_sampling_handles_flat_images_and_their_last_voxels(rng, shape):
     image, out = rng.random(shape, np.float32), np.empty(tuple(2 * n - 1 for n in shape), np.float32)
-    sample_affine(image, np.eye(4)[:3] / 2, np.zeros((1, 3)), out)
+    sample_affine(image, np.eye(4)[:3] / 2, np.zeros((1, 3)), all_rows(out), out)
     np.testing.assert_allclose(out, ndimage.map_coordinates(image, np.indices(out.shape) / 2, order=1), atol=1e-6)
 
 
@@ -53,6 +58,14 @@ def test_gathered_patches_equal_indexing_up_to_the_end_of_the_array(rng, taps):
         places, rows = np.r_[rng.integers(9, 50, 15), last], np.zeros((len(taps) + 2, 16), np.float32)
         gather_patches(image, places, taps, rows.ravel(), 1)
         np.testing.assert_array_equal(rows, np.pad(image[taps[:, None] + places], [(1, 1), (0, 0)]))
+
+
+def test_sampling_covers_each_row_of_a_mask_from_its_first_voxel_to_its_last(rng):
+    image, mask = rng.random((3, 9, 50), np.float32), rng.random((3, 9, 50)) < 0.04
+    out = np.empty_like(image)
+    sample_affine(image, np.eye(4)[:3], np.zeros((1, 3)), row_spans(mask), out)
+    between = (mask.cumsum(axis=2) > 0) & (mask[..., ::-1].cumsum(axis=2)[..., ::-1] > 0)
+    np.testing.assert_array_equal(out, np.where(between, image, np.nan))
 
 
 def test_box_mean_equals_scipy(rng):

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from ..volume import Grid, Volume, grid_of
 from .database import Atlas
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,13 @@ class Study:
     failed: Mapping[str, str]
     unused: Mapping[str, str]
     warnings: tuple[str, ...]
+    _memory: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def remembered(self, name: str, compute: Callable[[], Value]) -> Value:
+        """What follows from the study alone is computed once, as one study serves many previews."""
+        if name not in self._memory:
+            self._memory[name] = compute()
+        return cast(Value, self._memory[name])
 
     @property
     def grid(self) -> Grid:

@@ -42,10 +42,11 @@ def _along_x(flat: np.ndarray, places: np.ndarray, offset: int, weight: Any) -> 
 
 
 @njit(cache=True, nogil=True)
-def sample_affine(image: np.ndarray, matrix: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+def sample_affine(image: np.ndarray, matrix: np.ndarray, taps: np.ndarray, spans: np.ndarray, out: np.ndarray) -> None:
     """out[p] = the mean over the taps t of image(matrix (p + t)), trilinear; NaN beyond the image's last half voxel.
 
-    ``matrix`` is 3x4 and works on (k, j, i).
+    ``matrix`` is 3x4 and works on (k, j, i). Row (z, y) is sampled from spans[z, y, 0] up to spans[z, y, 1], and is
+    NaN elsewhere.
     """
     (depth, height, width), length = image.shape, out.shape[2]
     flat = image.ravel()
@@ -54,19 +55,17 @@ def sample_affine(image: np.ndarray, matrix: np.ndarray, taps: np.ndarray, out: 
         for n in range(image.size):
             flat[n] = image[n // height, n % height, 0]
     next_plane, next_row = height * width * (depth > 1), width * (height > 1)
-    places, counting, row = (
-        np.empty(LANES, np.int32),
-        aligned_rows(length // LANES + 1),
-        aligned_rows(length // LANES + 1),
-    )
+    places = np.empty(LANES, np.int32)
+    counting, row = aligned_rows(length // LANES + 2), aligned_rows(length // LANES + 2)
     for x in range(len(counting)):
         counting[x] = x
     for z in range(out.shape[0]):
         for y in range(out.shape[1]):
+            first, last = spans[z, y, 0], spans[z, y, 1]
             for t in range(len(taps)):
                 tap = z + taps[t, 0], y + taps[t, 1], taps[t, 2]
                 k0, j0, i0 = _mapped(matrix, 0, tap), _mapped(matrix, 1, tap), _mapped(matrix, 2, tap)
-                for x in range(0, length, LANES):
+                for x in range(first, last, LANES):
                     along = load(counting, x)
                     k, on_k, share = _place(k0 + splat(matrix[0, 2]) * along, depth, splat(1 / len(taps)))
                     j, on_j, share = _place(j0 + splat(matrix[1, 2]) * along, height, share)
@@ -77,7 +76,7 @@ def sample_affine(image: np.ndarray, matrix: np.ndarray, taps: np.ndarray, out: 
                     value = share * _between(near, _between(a, b, on_j), on_k)
                     store(row, x, value + load(row, x) if t else value)
             for x in range(length):
-                out[z, y, x] = row[x]
+                out[z, y, x] = row[x] if first <= x < last else np.float32(np.nan)
 
 
 @njit(cache=True, nogil=True)

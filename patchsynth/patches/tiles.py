@@ -14,7 +14,9 @@ def cover_with_tiles(mask: np.ndarray, size: tuple[int, int, int]) -> np.ndarray
 
 
 @njit(cache=True, nogil=True)
-def _cover(mask: np.ndarray, first: tuple[int, int], size: tuple[int, int, int]) -> list[tuple[int, ...]]:
+def _cover(
+    mask: np.ndarray, first: tuple[int, int], size: tuple[int, int, int]
+) -> list[tuple[int, int, int, int, int, int]]:
     """Bands of rows are cut along x wherever the mask goes on, and each piece is trimmed to the planes that need it."""
     depth, height, width = mask.shape
     lowest, highest = np.empty(width, np.int64), np.empty(width, np.int64)

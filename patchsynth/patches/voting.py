@@ -70,12 +70,12 @@ def vote(
             for quarter in range(4):
                 start, length = pieces[p + quarter]
                 for x in range(length):
-                    lane, voxel = np.uint64(quarter * _QUARTER + x), np.uint64(centres[n] + start + x)
-                    if not np.isnan(moments[lane]):
+                    own, voxel = np.uint64(quarter * _QUARTER + x), np.uint64(centres[n] + start + x)
+                    if not np.isnan(moments[own]):
                         sums[voxel, 0] += 1
-                        sums[voxel, 1] += moments[lane]
-                        sums[voxel, 2] += moments[np.uint64(LANES) + lane]
-                        sums[voxel, 3] += moments[np.uint64(2 * LANES) + lane]
+                        sums[voxel, 1] += moments[own]
+                        sums[voxel, 2] += moments[np.uint64(LANES) + own]
+                        sums[voxel, 3] += moments[np.uint64(2 * LANES) + own]
 
 
 @njit(cache=True, nogil=True)

@@ -7,7 +7,6 @@ import numpy as np
 from ..patches.interpolate import sample_affine
 from ..volume import Grid, Volume, grid_of
 
-_KJI = [2, 1, 0, 3]
 _MOST_TAPS_PER_AXIS = 8
 
 
@@ -17,10 +16,12 @@ def sample(
     matrix: np.ndarray | None = None,
     *,
     voxel_mm: np.ndarray | None = None,
+    spans: np.ndarray | None = None,
 ) -> np.ndarray:
     """The volume on ``grid``, whose points ``matrix`` maps to it. A voxel larger than the volume's is averaged over.
 
-    ``voxel_mm`` is the size to average over, if that is not the grid's spacing.
+    ``voxel_mm`` is the size to average over, if that is not the grid's spacing. With the `row_spans` of a mask, the
+    rest is left NaN.
     """
     to_index = np.linalg.inv(volume.affine) @ (np.eye(4) if matrix is None else matrix) @ grid.affine
     size = grid.spacing if voxel_mm is None else voxel_mm
@@ -29,9 +30,21 @@ def sample(
     counts = np.clip(np.floor(size / own_mm[along] + 0.49), 1, _MOST_TAPS_PER_AXIS).astype(int)
     taps = ((np.indices(tuple(counts)).reshape(3, -1).T + 0.5) / counts - 0.5) * size / grid.spacing
     out = np.empty(grid.shape, np.float32)
+    spans = np.full((*grid.shape[:2], 2), (0, grid.shape[2]), np.int32) if spans is None else spans
     image = np.ascontiguousarray(volume.array, np.float32)
-    sample_affine(image, np.ascontiguousarray(to_index[_KJI[:3]][:, _KJI]), np.ascontiguousarray(taps), out)
+    sample_affine(image, in_array_order(to_index), np.ascontiguousarray(taps), spans, out)
     return out
+
+
+def in_array_order(matrix: np.ndarray) -> np.ndarray:
+    """A 4x4 map of (i, j, k) indices as a 3x4 one of (k, j, i)."""
+    return np.ascontiguousarray(matrix[[2, 1, 0]][:, [2, 1, 0, 3]])
+
+
+def row_spans(mask: np.ndarray) -> np.ndarray:
+    """(k, j, 2): where each row of the mask starts and ends."""
+    ends = np.stack([mask.argmax(axis=2), mask.shape[2] - mask[..., ::-1].argmax(axis=2)], axis=2)
+    return (ends * mask.any(axis=2, keepdims=True)).astype(np.int32)
 
 
 def coarser(grid: Grid, factor: np.ndarray) -> Grid:

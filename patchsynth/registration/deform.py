@@ -8,14 +8,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..errors import AlignmentError
-from ..preprocess.sampling import coarser, sample, thumbnail
+from ..preprocess.sampling import coarser, in_array_order, sample, thumbnail
 from ..progress import Progress
 from ..volume import Grid, Volume, grid_of
 from .fields import along_axes, compose, gaussian, transposed, warp
 from .metrics import intensity_range, local_correlation, mutual_information
 from .options import RegistrationOptions
 
-_KJI = [2, 1, 0, 3]
 _MOST_VOXELS = 2_000_000
 """A larger scan is registered at a coarser voxel size."""
 _FEWEST_VOXELS = 1000
@@ -45,7 +44,7 @@ class Level:
             return
         image, self._moving = _standardised(image, image[both]), _standardised(moving.array, moved[both])
         to_index = np.linalg.inv(moving.affine) @ matrix @ self.grid.affine
-        self._to_index = np.ascontiguousarray(to_index[_KJI[:3]][:, _KJI], np.float32)
+        self._to_index = in_array_order(to_index).astype(np.float32)
         if metric == "correlation":
             self._metric = local_correlation(image, self.grid.spacing)
         else:

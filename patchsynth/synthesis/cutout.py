@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..volume import Grid, bounding_box
@@ -20,8 +22,8 @@ class Cutout:
         self.start, self.shape = low - margin, tuple((high - low + 2 * margin).tolist())
         self.turned = turnable and bool(high[2] - low[2] < min(high[0] - low[0], _SHORT_ROW))
         low, high = np.maximum(self.start, 0), np.minimum(high + margin, mask.shape)
-        self._in_image = (..., *map(slice, low, high))
-        self._in_part = (..., *map(slice, low - self.start, high - self.start))
+        self._in_image: tuple[Any, ...] = (..., *map(slice, low, high))
+        self._in_part: tuple[Any, ...] = (..., *map(slice, low - self.start, high - self.start))
 
     def grid(self, whole: Grid) -> Grid:
         affine = whole.affine.copy()

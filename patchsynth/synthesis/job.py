@@ -178,11 +178,13 @@ def result_of(task: Task, estimate: Estimate, wanted: np.ndarray | None = None) 
 
     def output(array: np.ndarray, dtype: type, content: str) -> Volume:
         record = provenance(content, task.options.method, task.options, task.inputs, task.database_name, names)
-        volume = reorient(Volume(np.nan_to_num(array).astype(dtype, copy=False), study.grid.affine), first.affine)
+        if array.dtype.kind == "f":
+            array = np.where(np.isnan(array), 0, array)
+        volume = reorient(Volume(array.astype(dtype), study.grid.affine), first.affine)
         return Volume(volume.array, first.affine, content, record)
 
     content = f"synthesized {task.target}" + ("" if wanted is None else " (preview)")
-    low, high = _value_range(study, task.target)
+    low, high = study.remembered(f"range of {task.target}", lambda: _value_range(study, task.target))
     background = background_for(low) if keeps_units(task.target, task.options) else 0.0
     spread, sources, shares = estimate.spread, estimate.sources, estimate.shares
     return SynthesisResult(

@@ -64,6 +64,7 @@ def needs(options: SynthesisOptions, scale: Scale) -> Needs:
         reach=window + 3 * patch,
         context=(2 * len(passes) - 1) * patch,
         mirrored=any(step.mirrored for step in passes),
+        mirrored_context=None if passes[0].mirrored else (2 * len(passes) - 3) * patch,
         spare_channels=1,
         turnable=True,
     )

@@ -36,6 +36,8 @@ class Needs:
         None if all of it does: then the method gets it whole.
     mirrored
         Add each atlas's mirror image as a further atlas.
+    mirrored_context
+        If given, mirror images serve only the brain's voxels within this distance of ``Problem.wanted``.
     spare_channels
         Uninitialised channels after the target in ``Problem.atlases``, for the method's own use.
     turnable
@@ -45,15 +47,16 @@ class Needs:
     reach: np.ndarray
     context: np.ndarray | None = None
     mirrored: bool = False
+    mirrored_context: np.ndarray | None = None
     spare_channels: int = 0
     turnable: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    """Arrays on one grid, in RAS order unless `Needs.turnable`. Each contrast is divided by its standard deviation; NaN is "no data".
+    """Arrays on one grid, in RAS order unless `Needs.turnable`.
 
-    The arrays are the method's to change.
+    Each contrast is divided by its standard deviation; NaN is "no data". The arrays are the method's to change.
 
     Attributes
     ----------
@@ -61,7 +64,8 @@ class Problem:
         The subject, as (channel, k, j, i).
     atlases
         (atlas, channel, k, j, i): the source's channels, then the target contrast; for a method that needs no pairs,
-        the target alone. Where one of an atlas's channels has no data, none has.
+        the target alone. Where one of an atlas's channels has no data, none has. Nor has any beyond `Needs.reach`,
+        unless the method gets the image whole.
     target
         The channel of ``atlases`` that holds the target contrast.
     owners

@@ -11,10 +11,11 @@ from ..patches.interpolate import box_mean
 from ..patches.search import Radius, triple, window_offsets
 from ..patches.voting import add_by_owner, keep_largest, vote
 from ..progress import Progress
+from ..volume import bounding_box
 from .problem import Estimate, Problem
 
 SOURCES_KEPT = 3
-_CENTRES_PER_TASK = 4096
+_CENTRES_PER_TASK = 2048
 _MOST_ERASED = 0.5
 
 Ballot = Callable[[slice], tuple[np.ndarray, np.ndarray]]
@@ -89,13 +90,18 @@ def tally(
 
 def largest_sources(shares: np.ndarray, mask: np.ndarray, radius: Radius) -> tuple[np.ndarray, np.ndarray]:
     """From (atlas, centre) shares, the atlases with most say over the patches that cover each voxel, and their say."""
-    largest, sources = np.zeros((SOURCES_KEPT, mask.size), np.float32), np.full((SOURCES_KEPT, mask.size), -1, np.int16)
-    image, covered, total = (np.zeros(mask.shape, np.float32) for _ in range(3))
-    centres = np.flatnonzero(mask)
+    box = bounding_box(mask, np.array(radius))
+    centres, shape = np.flatnonzero(mask[box]), mask[box].shape
+    image, covered, total = (np.zeros(shape, np.float32) for _ in range(3))
+    largest, sources = (
+        np.zeros((SOURCES_KEPT, image.size), np.float32),
+        np.full((SOURCES_KEPT, image.size), -1, np.int16),
+    )
     for atlas, own in enumerate(shares):
         image.ravel()[centres] = own
         box_mean(image, triple(radius), covered)
         total += covered
         keep_largest(covered.ravel(), atlas, largest, sources)
     largest /= np.maximum(total.ravel(), 1e-12)
-    return sources.reshape(-1, *mask.shape), largest.reshape(-1, *mask.shape)
+    around = [(0, 0), *((part.start, size - part.stop) for part, size in zip(box, mask.shape, strict=True))]
+    return np.pad(sources.reshape(-1, *shape), around, constant_values=-1), np.pad(largest.reshape(-1, *shape), around)

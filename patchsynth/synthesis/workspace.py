@@ -13,7 +13,7 @@ from ..limits import require_memory
 from ..parallel import parallel_map
 from ..patches.interpolate import sharpen
 from ..preprocess.masks import dilated
-from ..preprocess.sampling import sample
+from ..preprocess.sampling import row_spans, sample
 from ..volume import Grid, bounding_box, grid_of
 from .cutout import Cutout
 from .detail import Blocks
@@ -35,12 +35,8 @@ class Workspace:
         self.grid = self.blocks.grid
         self.scale = Scale(self.grid.spacing, max(study.voxel_mm, float(self.grid.spacing.min())), self.grid.shape)
         region = study.foreground if study.brain is None else study.brain
-        probe = Probe(study.grid, region, study.voxel_mm)
-        self._spreads = {name: _spread(probe.pooled(study.atlases, name)) for name in self._contrasts}
+        self._spreads = study.remembered("spreads", lambda: _spreads(study, region))
         self.target_spread = self._spreads[self._contrasts[-1]]
-        self._spreads |= {
-            name: _spread(probe.values(v)) for name, v in study.inputs.items() if name not in self._spreads
-        }
         # What one side has and the other lacks must not be compared.
         self._compared = None
         if study.stripped != study.atlases_stripped:
@@ -69,10 +65,19 @@ class Workspace:
             cutout = Cutout(mask, needs.reach, needs.turnable)
             require_memory(2 * bytes_per_voxel * math.prod(cutout.shape), "This method, with these atlases,")
             order = slice(None, None, -1 if cutout.turned else 1)
+            served = [mask] * (1 + mirrored)
+            if mirrored and needs.mirrored_context is not None:
+                served[1] = mask & self._brain & dilated(part, needs.mirrored_context)
+            spans = [
+                None
+                if needs.context is None
+                else row_spans(dilated(np.pad(cutout.of(voxels, False), 1), needs.reach[order] + 1))
+                for voxels in served
+            ]
             yield (
                 Problem(
                     source=cutout.of(self._source, np.nan),
-                    atlases=self._atlases(cutout.grid(self.grid), mirrored, needs.spare_channels),
+                    atlases=self._atlases(cutout.grid(self.grid), spans, needs.spare_channels),
                     target=len(self._contrasts) - 1,
                     owners=np.tile(np.arange(len(self._study.atlases)), 1 + mirrored),
                     mask=cutout.of(mask, False),
@@ -86,23 +91,34 @@ class Workspace:
                 np.count_nonzero(part) / sum(map(np.count_nonzero, parts)),
             )
 
-    def _atlases(self, grid: Grid, mirrored: bool, spare_channels: int) -> np.ndarray:
-        placed = [(atlas, atlas.matrix) for atlas in self._study.atlases]
-        placed += [(atlas, atlas.mirror) for atlas in self._study.atlases if mirrored and atlas.mirror is not None]
+    def _atlases(self, grid: Grid, spans: list[np.ndarray | None], spare_channels: int) -> np.ndarray:
+        """``spans`` are the rows to sample of the atlases and, if there are two, of their mirror images."""
+        placed = [
+            (atlas, atlas.mirror if side else atlas.matrix, rows)
+            for side, rows in enumerate(spans)
+            for atlas in self._study.atlases
+        ]
         stack = np.empty((len(placed), len(self._contrasts) + spare_channels, *grid.shape), np.float32)
         padded = grid.padded(1)
         amounts = (_INTERPOLATION_BLUR * np.minimum(self._study.voxel_mm / grid.spacing, 1) ** 2).astype(np.float32)
 
         def fill(n: int) -> None:
-            (atlas, matrix), channels = placed[n], stack[n, : len(self._contrasts)]
+            (atlas, matrix, rows), channels = placed[n], stack[n, : len(self._contrasts)]
             for name, channel in zip(self._contrasts, channels, strict=True):
                 scan, gain = atlas.scans[name], np.float32(1 / self._spreads[name])
                 on_voxels = np.array_equal(atlas.matrix, np.eye(4)) and grid_of(scan).matches(self.grid)
-                sharpen(sample(scan, padded, matrix), amounts * (not on_voxels), gain, channel)
+                sharpen(sample(scan, padded, matrix, spans=rows), amounts * (not on_voxels), gain, channel)
             np.copyto(channels, np.nan, where=np.isnan(channels).any(axis=0))
 
         parallel_map(fill, range(len(placed)))
         return stack
+
+
+def _spreads(study: Study, region: np.ndarray) -> dict[str, float]:
+    """Each contrast's standard deviation: in the atlases, or else in the subject."""
+    probe = Probe(study.grid, region, study.voxel_mm)
+    spreads = {name: _spread(probe.pooled(study.atlases, name)) for name in study.atlases[0].scans}
+    return spreads | {name: _spread(probe.values(own)) for name, own in study.inputs.items() if name not in spreads}
 
 
 def _spread(values: np.ndarray) -> float:
