@@ -19,7 +19,7 @@ from .checks import Probe, least_similar, pose_warnings, scale_warnings, screen_
 from .contrasts import canonical_contrast
 from .database import Atlas
 from .prealigned import take_as_aligned
-from .prepare import Member, Population, align_population, prepared_scan
+from .prepare import Member, Population, PreparedScan, align_population, prepared_scan
 from .settings import AtlasOptions, keeps_units
 from .study import PlacedAtlas, Study, voxel_size_of
 
@@ -152,7 +152,10 @@ def _on_one_scale(members: Sequence[Member], contrast: str, options: AtlasOption
     prepared = parallel_map(lambda member: prepared_scan(member.atlas, contrast, options), members, progress)
     if not keeps_units(contrast, options):
         population = np.array([scan.landmarks for scan in prepared])
-        for own in prepared:
+
+        def match(own: PreparedScan) -> None:
             array = own.scan.volume.array
             array[:] = match_histogram(array, own.landmarks, gently_matched(own.landmarks, population))
+
+        parallel_map(match, prepared)
     return [own.scan.volume for own in prepared]

@@ -122,15 +122,12 @@ def _scan_offsets(blocks: _Blocks, depth: int, channels: int, radius: Triple, co
                 terms[y] = _term(load(tile, t + y * LANES), load(window, a + y * window_row), correlation)
             for c in range(1, channels):
                 for y in range(TILE_HEIGHT + side_y):
-                    own, other = (
-                        load(tile, t + y * LANES + c * tile_channel),
-                        load(window, a + y * window_row + c * window_channel),
-                    )
-                    terms[y] += _term(own, other, correlation)
+                    own = load(tile, t + y * LANES + c * tile_channel)
+                    terms[y] += _term(own, load(window, a + y * window_row + c * window_channel), correlation)
             for y in range(0, TILE_HEIGHT, 2):  # two patches share all their rows but one
-                shared = terms[y + 1] if side_y else zero
-                for row in range(2, side_y + 1):
-                    shared += terms[y + row]
+                shared = terms[y + 1] + terms[y + 2] if side_y else zero
+                for row in range(y + 3, y + side_y, 2):
+                    shared += terms[row] + terms[row + 1]
                 sums[y], sums[y + 1] = shared + terms[y], shared + terms[y + side_y + 1]
             for y in range(TILE_HEIGHT if side_z else 0):  # a plane, and the pairs of planes before it
                 plane, first, last = sums[y], y * side_z, (y + 1) * side_z - 1
