@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..preprocess.masks import dilated
 from ..volume import Grid, bounding_box
 
 _SHORT_ROW = 14
@@ -20,6 +21,7 @@ class Cutout:
     def __init__(self, mask: np.ndarray, margin: np.ndarray, turnable: bool) -> None:
         low, high = np.array([(part.start, part.stop) for part in bounding_box(mask)]).T
         self.start, self.shape = low - margin, tuple((high - low + 2 * margin).tolist())
+        self._margin = margin
         self.turned = turnable and bool(high[2] - low[2] < min(high[0] - low[0], _SHORT_ROW))
         low, high = np.maximum(self.start, 0), np.minimum(high + margin, mask.shape)
         self._in_image: tuple[Any, ...] = (..., *map(slice, low, high))
@@ -35,6 +37,10 @@ class Cutout:
         part = np.full((*image.shape[:-3], *self.shape), outside, image.dtype)
         part[self._in_part] = image[self._in_image]
         return np.ascontiguousarray(self._turn(part))
+
+    def around(self, mask: np.ndarray) -> np.ndarray:
+        """The part's voxels within the margin of a mask of the image."""
+        return dilated(self.of(mask, False), self._margin[::-1] if self.turned else self._margin)
 
     def put(self, part: np.ndarray, image: np.ndarray, where: np.ndarray) -> None:
         """Copy ``part`` back into the image, where a mask of the part holds."""

@@ -68,16 +68,11 @@ class Workspace:
             served = [mask] * (1 + mirrored)
             if mirrored and needs.mirrored_context is not None:
                 served[1] = mask & self._brain & dilated(part, needs.mirrored_context)
-            spans = [
-                None
-                if needs.context is None
-                else row_spans(dilated(np.pad(cutout.of(voxels, False), 1), needs.reach[order] + 1))
-                for voxels in served
-            ]
+            read = [cutout.around(voxels) | (needs.context is None) for voxels in served]
             yield (
                 Problem(
                     source=cutout.of(self._source, np.nan),
-                    atlases=self._atlases(cutout.grid(self.grid), spans, needs.spare_channels),
+                    atlases=self._atlases(cutout.grid(self.grid), read, needs.spare_channels),
                     target=len(self._contrasts) - 1,
                     owners=np.tile(np.arange(len(self._study.atlases)), 1 + mirrored),
                     mask=cutout.of(mask, False),
@@ -91,8 +86,9 @@ class Workspace:
                 np.count_nonzero(part) / sum(map(np.count_nonzero, parts)),
             )
 
-    def _atlases(self, grid: Grid, spans: list[np.ndarray | None], spare_channels: int) -> np.ndarray:
-        """``spans`` are the rows to sample of the atlases and, if there are two, of their mirror images."""
+    def _atlases(self, grid: Grid, read: list[np.ndarray], spare_channels: int) -> np.ndarray:
+        """``read`` has the voxels to sample of the atlases and, if there are two masks, of their mirror images."""
+        spans = [row_spans(dilated(np.pad(voxels, 1), 1)) for voxels in read]  # sharpening reads one voxel further
         placed = [
             (atlas, atlas.mirror if side else atlas.matrix, rows)
             for side, rows in enumerate(spans)
