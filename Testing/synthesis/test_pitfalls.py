@@ -68,6 +68,13 @@ def test_an_atlas_whose_scans_are_out_of_register_is_named(subject):
     assert [text.partition(" fits")[0] for text in warnings if "registered" in text] == ["The T2 of generated02"]
 
 
+@pytest.mark.parametrize("name", ["IXI148", "IXI176"])
+def test_sound_atlases_are_not_doubted_on_a_whole_head(data, name):
+    atlases = {atlas.name: atlas for atlas in ps.open_database(data / "ixi-raw").atlases}
+    t1 = ps.read_volume(atlases.pop(name).images["T1"])
+    assert align_atlases({"T1": t1}, list(atlases.values()), ["T1", "T2"], FAST).warnings == ()
+
+
 def test_sound_atlases_are_not_doubted_on_a_thin_slab(data):
     atlases = ps.open_database(data / "ixi-raw").atlases
     t1, brain = (reorient(ps.read_volume(atlases[-1].images[name])) for name in ("T1", "mask"))

@@ -135,15 +135,15 @@ def screen_atlases(
 
 def _pair_warnings(atlases: Sequence[PlacedAtlas], values: Mapping[str, np.ndarray]) -> list[str]:
     """Only an atlas's first contrast is registered. The others follow by their headers, which may be wrong."""
-    (source, sources), *others = ((contrast, rows[:, ::5]) for contrast, rows in values.items())
+    (source, sources), *others = values.items()
     warnings = []
     for contrast, rows in others if len(atlases) > 1 else ():
+        strangers = np.median([similarity(rows[n, ::5], sources[n - 1, ::5]) for n in range(len(atlases))])
         apart = [
             placed.atlas.name
             for n, placed in enumerate(atlases)
             if np.isfinite(rows[n]).mean() > 0.5  # the edge of a field of view shows too little to judge
-            and (own := similarity(rows[n], sources[n])) < _CLEAR_PAIR
-            and own < _PAIR_GAIN * similarity(rows[n], sources[n - 1])
+            and similarity(rows[n], sources[n]) < min(_CLEAR_PAIR, _PAIR_GAIN * strangers)
         ]
         if apart:
             warnings.append(
