@@ -162,3 +162,11 @@ def test_a_kill_while_writing_keeps_the_old_file(tmp_path):
     )
     assert subprocess.run([sys.executable, "-c", script, tmp_path / "a.html"]).returncode == 9
     assert {name: text for name, text in contents(tmp_path).items() if name[0] != "."} == {"a.html": b"old"}
+
+
+def test_an_invalid_deflate_block_is_called_corrupt(tmp_path):
+    write_volume(VOLUME, path := tmp_path / "a.nii.gz")
+    content = path.read_bytes()
+    path.write_bytes(content[:10] + b"\xff" * 50 + content[60:])
+    with pytest.raises(InputError, match="its compressed data is corrupt"):
+        read_volume(path)

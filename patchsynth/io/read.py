@@ -44,7 +44,7 @@ def cause_of(error: Exception) -> str:
         return str(error)
     if isinstance(error, EOFError):
         return CUT_SHORT
-    if isinstance(error, (zlib.error, gzip.BadGzipFile)) or type(error).__name__ == "IsalError":  # Slicer lacks isal
+    if isinstance(error, (zlib.error, gzip.BadGzipFile)):
         return f"its compressed data is corrupt ({error})."
     if isinstance(error, OSError) and error.strerror:
         return f"{error.strerror.lower()}{f' ({Path(error.filename).name})' if error.filename else ''}."

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import io
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from isal import isal_zlib
 from isal.igzip import IGzipFile
 
 from ..errors import InputError
@@ -22,9 +26,14 @@ def _is_gzip(path: Path) -> bool:
         return path.suffix.lower() != ".img" and file.read(3) == b"\x1f\x8b\x08"
 
 
-def open_stream(path: Path) -> io.BufferedIOBase:
-    """ISA-L inflates nearly twice as fast as zlib."""
-    return IGzipFile(path) if _is_gzip(path) else path.open("rb")
+@contextmanager
+def open_stream(path: Path) -> Iterator[io.BufferedIOBase]:
+    """ISA-L inflates nearly twice as fast as zlib. Its errors leave here as the standard library's."""
+    with IGzipFile(path) if _is_gzip(path) else path.open("rb") as stream:
+        try:
+            yield stream
+        except isal_zlib.error as error:  # type: ignore[misc]  # its stub declares an instance
+            raise zlib.error(str(error)) from error
 
 
 def read_voxels(

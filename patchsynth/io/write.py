@@ -55,8 +55,8 @@ def write_volume(volume: Volume, path: PathLike) -> None:
 def write_outputs(outputs: Iterable[tuple[PathLike, Volume | bytes]]) -> None:
     """Write all of a job's files, or none."""
     pairs = [(user_path(path), content) for path, content in outputs]
-    volumes = {path for path, content in pairs if isinstance(content, Volume)}
-    _check_files([file for path, _ in pairs for file in (_files_to_write(path) if path in volumes else [path])], ())
+    files = (_files_to_write(path) if isinstance(content, Volume) else [path] for path, content in pairs)
+    _check_files([file for own in files for file in own], ())
     try:
         write_files(file for path, content in pairs for file in _encoded(path, content))
     except OSError as error:
