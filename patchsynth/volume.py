@@ -56,11 +56,11 @@ class Grid:
         gap_mm = np.linalg.norm(self.corners() - other.corners(), axis=1).max()
         return bool(gap_mm <= _MATCH_TOLERANCE_VOXELS * self.spacing.min())
 
-    def padded(self, voxels: int) -> Grid:
+    def padded(self, voxels: int | np.ndarray) -> Grid:
         """The lattice with a border on every side."""
-        affine = self.affine.copy()
-        affine[:3, 3] = self.to_world(np.full(3, -voxels))
-        return Grid(tuple(n + 2 * voxels for n in self.shape), affine)
+        affine, border = self.affine.copy(), np.broadcast_to(voxels, 3)
+        affine[:3, 3] = self.to_world(-border)
+        return Grid(tuple((2 * border + self.shape).tolist()), affine)
 
     def crop(self, box: Box) -> Grid:
         """The lattice of ``array[box]``."""

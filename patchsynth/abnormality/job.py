@@ -165,7 +165,7 @@ def map_case(case: Case, options: AbnormalityOptions) -> AbnormalityResult:
         record[PREFIX + "SynthesisSettings"] = case.synthesis.volume.metadata[PREFIX + "Settings"]
         return Volume(reorient(Volume(whole, grid.affine), first.affine).array, first.affine, content, record)
 
-    blank = background_for(float(np.nanmin(case.acquired.matched))) if comparison.keeps_units else 0.0
+    blank = background_for(float(np.nanmin(case.acquired.matched)), comparison.keeps_units)
     healthy = case.synthesis.volume
     if options.method == "robust":
         abnormality, threshold = robust_map(comparison, signs, options.smoothing_mm)

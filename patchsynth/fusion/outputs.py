@@ -38,7 +38,7 @@ class Outputs:
         """Blank wherever there was no vote: 0, or air on a CT."""
         voted = np.isfinite(fused)
         volume = self.volume(np.nan_to_num(fused), content)
-        if has_units and (background := background_for(float(fused[voted].min(initial=0)))):
+        if background := background_for(float(fused[voted].min(initial=0)), has_units):
             volume.array[...] = background
             volume.array.put(self._positions[voted], fused[voted])
         return volume

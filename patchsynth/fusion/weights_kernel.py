@@ -195,6 +195,7 @@ def joint_weights(
     matrix, work = np.empty((count, count)), np.empty((count, count + 1))
     weights, freedom = np.empty(count), aligned_rows(1)
     free, chosen = np.empty(count, np.bool_), np.empty(count, np.uint64)
+    together = beta == 2 and alpha > 0 and not nonnegative
     for first in range(0, len(centres), LANES):
         for lane in range(LANES):
             at = min(first + lane, len(centres) - 1)
@@ -207,7 +208,6 @@ def joint_weights(
                 target[c], atlases[c], spreads[c], places[0], places[1:], patch, part, stride, grades, freedom, room
             )
         gram(vectors, count, length, products)
-        together = beta == 2 and alpha > 0 and not nonnegative
         if together:
             _solve_lanes(products, grades, freedom, alpha, factors, solved)
         for lane in range(min(LANES, len(centres) - first)):

@@ -129,7 +129,7 @@ def splat(_: Any, value: Any) -> Any:
 @intrinsic(prefer_literal=True)
 def rotated(_: Any, value: Any, steps: Any) -> Any:
     """Lane l takes lane l + steps, around the end. ``steps`` is a literal number."""
-    order = _BITS([(lane + steps.literal_value) % LANES for lane in range(LANES)])
+    order = _order([(lane + steps.literal_value) % LANES for lane in range(LANES)])
     return _emitted(_lanes(_lanes, steps), lambda builder, value, _: builder.shuffle_vector(value, value, order))
 
 

@@ -31,9 +31,9 @@ def as_float(volume: Volume) -> Volume:
     return Volume(array, volume.affine, volume.name)
 
 
-def background_for(lowest: float) -> float:
-    """What to write where a quantitative result is blank, given its lowest value. On a CT, 0 would be water."""
-    return _AIR_HU if lowest < _AIR_HU + _AIR_TOLERANCE_HU else 0.0
+def background_for(lowest: float, quantitative: bool) -> float:
+    """What to write where a result is blank, given its lowest value: 0, but air on a CT, where 0 would be water."""
+    return _AIR_HU if quantitative and lowest < _AIR_HU + _AIR_TOLERANCE_HU else 0.0
 
 
 def _unpad(array: np.ndarray) -> None:
@@ -57,7 +57,7 @@ def examine(volume: Volume, quantitative: bool = False) -> Scan:
     surface = foreground & dilated(~foreground, 1)
     erased = array[surface & dilated(blank, 1)]
     stripped = bool(len(erased) > 0.6 * np.count_nonzero(surface))
-    if stripped and quantitative and background_for(blank_value(array)):
+    if stripped and background_for(blank_value(array), quantitative):
         stripped = False  # a CT's air is data, however even it is
     elif stripped:
         if not quantitative:

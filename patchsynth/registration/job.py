@@ -108,7 +108,7 @@ def register(
             warnings += notes
         moved = resample(source, grid_of(first), itk_transform(pair.matrix, displacement), outside=np.nan).array
         lowest = float(np.nanmin(moving_scan.volume.array))
-        moved[~np.isfinite(moved)] = background_for(lowest) if quantitative[1] else 0.0
+        moved[~np.isfinite(moved)] = background_for(lowest, quantitative[1])
         report(1.0)
     given = {f"fixed {name}": volume for name, volume in fixed.items()} | {f"moving {contrast}": source}
     given |= {} if mask is None else {"mask": mask}

@@ -104,6 +104,5 @@ def _faded(field: np.ndarray, grid: Grid) -> Volume:
     faces = np.array([np.abs(np.take(field[axis], [0, -1], axis)).max() for axis in range(3)])
     margins = np.ceil(np.maximum(_FADE_MM / grid.spacing, 2 * faces)).astype(int)
     field = np.pad(field, [(0, 0), *((margin, margin) for margin in margins)], "linear_ramp")
-    affine = grid.affine.copy()
-    affine[:3, 3] = grid.to_world(-margins)
+    affine = grid.padded(margins).affine
     return Volume(np.tensordot(affine[:3, 2::-1].astype(np.float32), field, 1), affine, "displacement")

@@ -185,7 +185,7 @@ def result_of(task: Task, estimate: Estimate, wanted: np.ndarray | None = None) 
 
     content = f"synthesized {task.target}" + ("" if wanted is None else " (preview)")
     low, high = study.remembered(f"range of {task.target}", lambda: _value_range(study, task.target))
-    background = background_for(low) if keeps_units(task.target, task.options) else 0.0
+    background = background_for(low, keeps_units(task.target, task.options))
     spread, sources, shares = estimate.spread, estimate.sources, estimate.shares
     return SynthesisResult(
         volume=output(np.where(covered, np.clip(estimate.value, low, high), background), np.float32, content),

@@ -60,11 +60,12 @@ def _settings(options: SynthesisOptions, scale: Scale) -> tuple[np.ndarray, np.n
 
 def needs(options: SynthesisOptions, scale: Scale) -> Needs:
     patch, window, passes = _settings(options, scale)
+    context = (2 * len(passes) - 1) * patch
     return Needs(
         reach=window + 3 * patch,
-        context=(2 * len(passes) - 1) * patch,
+        context=context,
         mirrored=any(step.mirrored for step in passes),
-        mirrored_context=None if passes[0].mirrored else (2 * len(passes) - 3) * patch,
+        mirrored_context=None if passes[0].mirrored else context - 2 * patch,  # the second pass's
         spare_channels=1,
         turnable=True,
     )

@@ -64,8 +64,8 @@ class Problem:
         The subject, as (channel, k, j, i).
     atlases
         (atlas, channel, k, j, i): the source's channels, then the target contrast; for a method that needs no pairs,
-        the target alone. Where one of an atlas's channels has no data, none has. Nor has any beyond `Needs.reach`,
-        unless the method gets the image whole.
+        the target alone. Where one of an atlas's channels has no data, none has. Data may be left out beyond
+        `Needs.reach`, unless the method gets the image whole.
     target
         The channel of ``atlases`` that holds the target contrast.
     owners
