@@ -8,6 +8,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -23,8 +24,16 @@ class OptionSpec:
     kind: type
     low: float | None = None
     high: float | None = None
-    choices: tuple[str, ...] = ()
+    titles: Mapping[str, str] = dataclasses.field(default_factory=dict)
     many: bool = False
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        return tuple(self.titles)
+
+    def flag(self, name: str) -> str:
+        """How the command line spells a change to the option ``name``."""
+        return ("--no-" if self.default is True else "--") + name.replace("_", "-")
 
     def users_among(self, other: OptionSpec) -> set[str]:
         """The choices of another option that alone use this one, if its help starts with them: "joint, unpaired: "."""
@@ -67,11 +76,15 @@ def option(
     kind: type | None = None,
     low: float | None = None,
     high: float | None = None,
-    choices: tuple[str, ...] = (),
+    choices: Mapping[str, str] | tuple[str, ...] = (),
     many: bool = False,
 ) -> Any:
-    """Declare a field. A default of None means "automatic", and needs ``kind``, as does a tuple."""
-    spec = OptionSpec(default, help, kind or type(default), low, high, choices, many)
+    """Declare a field. A default of None means "automatic", and needs ``kind``, as does a tuple.
+
+    ``choices`` may give each choice the title that panels show.
+    """
+    titles = choices if isinstance(choices, Mapping) else {choice: choice.capitalize() for choice in choices}
+    spec = OptionSpec(default, help, kind or type(default), low, high, titles, many)
     return dataclasses.field(default=default, metadata={"spec": spec})
 
 

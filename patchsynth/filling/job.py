@@ -19,6 +19,7 @@ from ..provenance import provenance
 from ..volume import Box, Grid, Volume, grid_of, reorient
 from . import guizard, patch, prados
 from .alignment import align_to_first
+from .coverage import coverage_warnings
 from .extent import working_box
 from .masks import lesion_mask
 from .options import FillOptions
@@ -182,7 +183,8 @@ def _fill_group(
         failed, output = ~np.isfinite(values), image.filled[frame][box]
         output[lesion] = np.where(failed, output[lesion], as_stored(np.where(failed, 0, values), image.volume))
         image.unfilled[frame][box][lesion] = failed
-        warnings += [f"{image.volume.name}: {note}" for note in fill.notes]
+        uncovered = coverage_warnings(image.frames[frame][box], lesion, grid_of(image.volume).crop(box))
+        warnings += [f"{image.volume.name}: {note}" for note in (*uncovered, *fill.notes)]
     return warnings
 
 

@@ -11,7 +11,11 @@ from ..options import Options, option
 class FillOptions(Options):
     """How to fill. An option left at None is chosen from the data; see docs/filling.md."""
 
-    method: str = option("patch", "The filling method.", choices=("patch", "prados"))
+    method: str = option(
+        "patch",
+        "The filling method.",
+        choices={"patch": "Blend of healthy patches (recommended)", "prados": "Best single patch (as NiftySeg)"},
+    )
     dilation_mm: float = option(0.0, "Grow each mask by this distance.", low=0, high=20)
     mask_threshold: float | None = option(
         None, "Mask values from this one up are lesion (default: 0.5 for probabilities, else all above 0).", kind=float
