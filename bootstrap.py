@@ -21,7 +21,7 @@ DEBIAN_PACKAGES = (
     "libegl1", "libgl1", "libegl-mesa0", "libgl1-mesa-dri", "libglib2.0-0", "libdbus-1-3", "libfontconfig1",
     "libxkbcommon0", "fonts-dejavu-core", "git",
 )  # fmt: skip
-"""For the tests: Qt and VTK drawing off screen, and installing from a git address."""
+"""For the tests: Qt and VTK off screen, and installing from a git address."""
 
 
 def run(*command: str | Path, folder: Path | None = None) -> None:

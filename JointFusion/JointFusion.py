@@ -20,7 +20,7 @@ from JointFusionLib.logic import JointFusionLogic
 from JointFusionLib.widget import JointFusionWidget
 
 from patchsynth.demo.cohort import LABEL_TABLE, make_patient
-from patchsynth.slicer_support import review, samples
+from patchsynth.slicer_support import layouts, samples
 
 __all__ = ["JointFusion", "JointFusionLogic", "JointFusionTest", "JointFusionWidget"]
 
@@ -44,7 +44,7 @@ class JointFusion(ScriptedLoadableModule):
             "Methods after Wang et al. (IEEE TPAMI 2013) and the Joint Intensity Fusion of Avants and Tustison."
         )
         samples.registerSample("Fusion", self.resourcePath("Icons/JointFusion.png"), loadSample)
-        slicer.app.connect("startupCompleted()", review.registerLayouts)
+        slicer.app.connect("startupCompleted()", layouts.reviewLayouts)
 
 
 def loadSample(voxel_mm: float = 2.0) -> dict[str, Any]:
@@ -83,6 +83,6 @@ class JointFusionTest(ScriptedLoadableModuleTest):
         self.assertGreater(2 * np.sum(found & wanted) / (found.sum() + wanted.sum()), 0.8)
         imputed = slicer.util.arrayFromVolume(run.intensities["T2"])
         self.assertGreater(np.corrcoef(imputed[brain], truth["T2"].array[brain])[0, 1], 0.7)
-        widget.results.showReview()
-        widget.results.restore()
+        widget.showReview()
+        widget.review.restore()
         self.delayDisplay("Test passed")

@@ -17,11 +17,11 @@ if (Path(__file__).resolve().parents[1] / "patchsynth").is_dir():
     sys.path.append(str(Path(__file__).resolve().parents[1]))
 
 from LesionFillingLib.logic import LesionFillingLogic
+from LesionFillingLib.rows import Row
 from LesionFillingLib.widget import LesionFillingWidget
 
 from patchsynth.demo.cohort import make_patient
-from patchsynth.slicer_support import review, samples
-from patchsynth.slicer_support.filling.rows import Row
+from patchsynth.slicer_support import layouts, samples
 
 __all__ = ["LesionFilling", "LesionFillingLogic", "LesionFillingTest", "LesionFillingWidget", "Row"]
 
@@ -42,14 +42,16 @@ class LesionFilling(ScriptedLoadableModule):
         )
         parent.acknowledgementText = _("The method prados is that of Prados et al. (NeuroImage 2016).")
         samples.registerSample("Lesion filling", self.resourcePath("Icons/LesionFilling.png"), loadSample)
-        slicer.app.connect("startupCompleted()", review.registerLayouts)
+        slicer.app.connect("startupCompleted()", layouts.reviewLayouts)
 
 
 def loadSample(voxel_mm: float = 2.0) -> dict[str, Any]:
-    """Load a generated patient, and put the scans and their lesions in the table."""
+    """Load a generated patient, put the scans and their lesions in the table, and go to the largest."""
     scans = samples.loadSamplePatient(("T1", "T2", "lesions"), voxel_mm)
-    table = slicer.util.getModuleWidget("LesionFilling").table
-    table.setRows([Row(scans["T1"], scans["lesions"]), Row(scans["T2"], None)])
+    widget = slicer.util.getModuleWidget("LesionFilling")
+    widget.table.setRows([Row(scans["T1"], scans["lesions"]), Row(scans["T2"], None)])
+    widget.listLesions()
+    widget.lesionList.jump(0)
     return scans
 
 

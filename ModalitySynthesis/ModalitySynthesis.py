@@ -19,7 +19,7 @@ if (Path(__file__).resolve().parents[1] / "patchsynth").is_dir():
 from ModalitySynthesisLib.logic import ModalitySynthesisLogic
 from ModalitySynthesisLib.widget import ModalitySynthesisWidget
 
-from patchsynth.slicer_support import review, samples
+from patchsynth.slicer_support import layouts, samples
 
 __all__ = ["ModalitySynthesis", "ModalitySynthesisLogic", "ModalitySynthesisTest", "ModalitySynthesisWidget"]
 
@@ -42,7 +42,7 @@ class ModalitySynthesis(ScriptedLoadableModule):
             "Methods after Ye et al. (MICCAI 2013), Iglesias et al. (MICCAI 2013) and Vemulapalli et al. (ICCV 2015)."
         )
         samples.registerSample("Synthesis", self.resourcePath("Icons/ModalitySynthesis.png"), loadSample)
-        slicer.app.connect("startupCompleted()", review.registerLayouts)
+        slicer.app.connect("startupCompleted()", layouts.reviewLayouts)
 
 
 def loadSample(voxel_mm: float = 2.0) -> dict[str, Any]:
@@ -80,6 +80,6 @@ class ModalitySynthesisTest(ScriptedLoadableModuleTest):
         synthesized, acquired = (slicer.util.arrayFromVolume(node)[brain] for node in (run.node, scans["T2"]))
         self.assertGreater(np.corrcoef(synthesized, acquired)[0, 1], 0.8)
         self.assertIsNotNone(run.node.GetNodeReference("PatchSynthAbnormality"))
-        widget.review.show()
+        widget.showReview()
         widget.review.restore()
         self.delayDisplay("Test passed")

@@ -14,7 +14,7 @@ from patchsynth.errors import InputError
 from patchsynth.fusion.options import FusionOptions
 from patchsynth.fusion.result import FusionResult
 from patchsynth.slicer_support.module import PatchSynthLogic
-from patchsynth.slicer_support.nodes import maskFromNode, ownAffine, storeVolume, volumeFromNode
+from patchsynth.slicer_support.nodes import maskFromNode, ownAffine, resultName, storeVolume, volumeFromNode
 from patchsynth.volume import Volume, bounding_box, crop
 
 from .segments import storeSegmentation, storeVolumesTable
@@ -90,7 +90,7 @@ class JointFusionLogic(PatchSynthLogic):
                 result,
                 segmentation=storeSegmentation(result, scan) if result.labels else None,
                 table=storeVolumesTable(result, scan) if result.labels else None,
-                confidence=_storeNamed(result.confidence, scan) if result.confidence else None,
+                confidence=result.confidence and _storeNamed(replace(result.confidence, name=_("confidence")), scan),
                 intensities={name: _storeNamed(volume, scan) for name, volume in result.intensities.items()},
                 posteriors=_storeShares(result.posteriors, _("posteriors"), scan),
                 atlasWeights=_storeShares(result.atlas_weights, _("atlas weights"), scan),
@@ -102,7 +102,7 @@ class JointFusionLogic(PatchSynthLogic):
 
 
 def _storeNamed(volume: Volume, scan: Any) -> Any:
-    return storeVolume(replace(volume, name=f"{volume.name} ({scan.GetName()})"), like=scan)
+    return storeVolume(replace(volume, name=resultName(volume.name, scan)), like=scan)
 
 
 def _storeShares(volumes: Mapping[Any, Volume], title: str, scan: Any) -> dict[Any, Any]:
@@ -110,7 +110,7 @@ def _storeShares(volumes: Mapping[Any, Volume], title: str, scan: Any) -> dict[A
     if not volumes:
         return {}
     hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
-    folder = hierarchy.CreateFolderItem(hierarchy.GetSceneItemID(), f"{title} ({scan.GetName()})")
+    folder = hierarchy.CreateFolderItem(hierarchy.GetSceneItemID(), resultName(title, scan))
     nodes = {}
     for key, volume in volumes.items():
         if len(volumes) * volume.array.nbytes <= _MOST_SHARE_BYTES:
@@ -126,6 +126,6 @@ def _storeCropped(volume: Volume, scan: Any) -> Any:
     """As a part of the scan's own lattice, under the scan's parent transform."""
     used = volume.array > 0
     part = crop(replace(volume, affine=ownAffine(scan)), bounding_box(used, 1) if used.any() else (slice(0, 1),) * 3)
-    node = storeVolume(replace(part, name=f"{volume.name} ({scan.GetName()})"))
+    node = storeVolume(replace(part, name=resultName(volume.name, scan)))
     node.SetAndObserveTransformNodeID(scan.GetTransformNodeID())
     return node

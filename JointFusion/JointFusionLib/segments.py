@@ -15,7 +15,15 @@ from patchsynth.atlas.labels import Label
 from patchsynth.errors import InputError
 from patchsynth.fusion.result import FusionResult
 from patchsynth.quality.pictures import label_colour
-from patchsynth.slicer_support.nodes import LABELMAP, addNode, addSegmentation, setProvenance, storeTable, storeVolume
+from patchsynth.slicer_support.nodes import (
+    LABELMAP,
+    addNode,
+    addSegmentation,
+    resultName,
+    setProvenance,
+    storeTable,
+    storeVolume,
+)
 
 _LARGEST_VALUE = 2**31 - 1
 _LONGEST_COLOUR_TABLE = 65_536
@@ -29,7 +37,7 @@ def storeSegmentation(result: FusionResult, scan: Any) -> Any:
     looks = _looks(result)
     if max(looks, default=0) > _LARGEST_VALUE:
         raise InputError(_("Slicer cannot show label values above {limit}.").format(limit=_LARGEST_VALUE))
-    node = addSegmentation(f"{result.labels.name} ({scan.GetName()})", scan, filled=True)
+    node = addSegmentation(resultName(result.labels.name, scan), scan, filled=True)
     node.GetDisplayNode().SetOpacity2DFill(0.25)
     setProvenance(node, result.labels.metadata)
     array = result.labels.array
@@ -38,7 +46,7 @@ def storeSegmentation(result: FusionResult, scan: Any) -> Any:
     try:
         if max(looks, default=0) < _LONGEST_COLOUR_TABLE:
             # Slicer exports a segment under the value that this table has for its name.
-            colours = _colourTable(looks, _("colours of {name}").format(name=node.GetName()))
+            colours = _colourTable(looks, resultName(_("label colours"), scan))
             labelmap.GetDisplayNode().SetAndObserveColorNodeID(colours.GetID())
         else:
             slicer.mrmlScene.RemoveNode(labelmap.GetDisplayNode())
@@ -62,7 +70,7 @@ def storeVolumesTable(result: FusionResult, scan: Any) -> Any:
         _("Label"): [str(value) for value in looks],
         _("Volume (mL)"): list(result.label_ml.values()),
     }
-    return storeTable(_("volumes ({name})").format(name=scan.GetName()), columns)
+    return storeTable(resultName(_("volumes"), scan), columns)
 
 
 def labelsOf(labelmaps: Iterable[Any]) -> dict[int, Label]:

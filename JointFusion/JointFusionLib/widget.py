@@ -15,6 +15,7 @@ from patchsynth.slicer_support.controls import fillTable, rowNames
 from patchsynth.slicer_support.database_picker import DatabasePicker
 from patchsynth.slicer_support.module import PatchSynthWidget
 from patchsynth.slicer_support.options_panel import OptionsPanel
+from patchsynth.slicer_support.review import View
 
 from .logic import JointFusionLogic, Run
 from .results_section import ResultsSection
@@ -44,15 +45,14 @@ class JointFusionWidget(PatchSynthWidget):
         self._shownWarnings: list[str] = []
         ui.intensitiesTable.connect("cellChanged(int,int)", self._onTick)
 
-    def exit(self) -> None:
-        self.results.restore()
+    def reviewViews(self) -> list[View]:
+        return self.results.views()
 
-    def enter(self) -> None:
-        super().enter()
-        self.refresh()
+    def showReview(self) -> None:
+        self.results.colourConfidence()
+        super().showReview()
 
     def forgetResult(self) -> None:
-        self.results.restore()
         self.logic.lastRun, self._shownWarnings = None, []
         self.picker.showAlignment({}, {})
 
@@ -134,4 +134,3 @@ class JointFusionWidget(PatchSynthWidget):
         self._shownWarnings = []
         self.picker.showAlignment(run.result.alignment, run.result.left_out)
         self.results.present(run)
-        self.refresh()

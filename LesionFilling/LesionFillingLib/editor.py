@@ -11,6 +11,7 @@ from .rows import Row
 _EFFECTS = ("Paint", "Erase", "Draw", "Level tracing", "Threshold", "Scissors", "Islands", "Margin", "Smoothing")
 _NODE_CLASS, _NODE_TAG = "vtkMRMLSegmentEditorNode", "LesionFilling"
 _UNDO_STATES = 20
+_SPHERE_OFFERED = "PatchSynth.SphereBrushOffered"
 
 
 class LesionEditor:
@@ -67,6 +68,9 @@ class LesionEditor:
             node = slicer.vtkMRMLSegmentEditorNode()
             node.SetSingletonTag(_NODE_TAG)
             node = slicer.mrmlScene.AddNode(node)
+        if node.GetAttribute(_SPHERE_OFFERED) is None:  # A flat brush marks one slice, and the fill rebuilds it.
+            node.SetAttribute(_SPHERE_OFFERED, "1")
+            node.SetAttribute("BrushSphere", "1")
         self.widget.setMRMLSegmentEditorNode(node)
 
     def _onEffectRegistered(self) -> None:

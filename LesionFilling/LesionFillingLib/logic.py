@@ -17,11 +17,12 @@ from patchsynth.filling.options import FillOptions
 from patchsynth.filling.result import FillResult
 from patchsynth.options import options_or_default
 from patchsynth.provenance import provenance
-from patchsynth.slicer_support.filling.rows import Row
-from patchsynth.slicer_support.filling.targets import Target, stamp
 from patchsynth.slicer_support.module import PatchSynthLogic
 from patchsynth.slicer_support.nodes import volumeFromNode
 from patchsynth.volume import Volume
+
+from .rows import Row
+from .targets import Target, stamp
 
 OnDone = Callable[[Sequence[str]], object] | None
 
@@ -98,13 +99,15 @@ class LesionFillingLogic(PatchSynthLogic):
         options, inputs = options_or_default(options, FillOptions), checkedInputs(rows)
         if options.align and len(rows) > 1:
             raise InputError(_("Live fill does not align volumes. Switch off Align, or use Apply."))
+        if self.runner.missingPackages():  # Until they are there, no volume may be called filled.
+            self.runner.install(lambda: self.refill(rows, options, onDone), inputs)
+            return
         images, masks = [volumeFromNode(row.volume, copy=False) for row in rows], [row.marked(options) for row in rows]
         targets, changed = {}, False
         for row, image, mask in zip(rows, images, masks, strict=True):
             target = self._targets.get(row.volume)
             if target is None or not target.isCurrent(options, inputs):
-                unfilled = dataclasses.replace(image, name=f"{image.name} (filled)")
-                target, changed = Target(row.volume, unfilled, np.zeros(image.array.shape, bool), options, inputs), True
+                target, changed = Target(row.volume, image, np.zeros(image.array.shape, bool), options, inputs), True
             changed |= target.follow(dilate(to_grid(mask, target.grid)[0], target.grid.spacing, options.dilation_mm))
             targets[row.volume] = target
         changed |= list(targets) != list(self._targets)

@@ -12,13 +12,21 @@ import vtk
 from slicer.i18n import tr as _
 from vtk.util.numpy_support import vtk_to_numpy
 
-from ...errors import InputError
-from ...filling.masks import marked_voxels, to_grid
-from ...filling.options import FillOptions
-from ...volume import Volume, grid_of
-from ..nodes import SEGMENTATION, addSegmentation, maskFromNode, visibleSegmentIds, volumeFromNode
+from patchsynth.errors import InputError
+from patchsynth.filling.masks import marked_voxels, to_grid
+from patchsynth.filling.options import FillOptions
+from patchsynth.slicer_support.nodes import (
+    SEGMENTATION,
+    addSegmentation,
+    maskFromNode,
+    resultName,
+    visibleSegmentIds,
+    volumeFromNode,
+)
+from patchsynth.volume import Volume, grid_of
 
-_LABELMAP = "Binary labelmap"
+COLOUR = (1.0, 0.35, 0.2)
+LABELMAP_FORM = "Binary labelmap"
 
 
 @dataclass(frozen=True)
@@ -44,7 +52,7 @@ class Row:
             raise InputError(_("{name} no longer has the chosen segment.").format(name=self.mask.GetName()))
         scan, parent = volumeFromNode(self.volume, copy=False), self.mask.GetParentTransformNode()
         if (parent and not parent.IsTransformToWorldLinear()) or not all(
-            s.GetRepresentation(_LABELMAP) for s in segments
+            s.GetRepresentation(LABELMAP_FORM) for s in segments
         ):
             return Volume(maskFromNode(self.mask, self.volume, segmentIds).array > 0, scan.affine, self.mask.GetName())
         marked, outside = np.zeros(scan.array.shape, bool), 0
@@ -64,7 +72,7 @@ def _layers(segments: list[Any], parent: Any) -> Iterator[Volume]:
     if parent is not None:
         parent.GetMatrixTransformToWorld(toWorld)
     for segment in segments:
-        values.setdefault(segment.GetRepresentation(_LABELMAP), []).append(segment.GetLabelValue())
+        values.setdefault(segment.GetRepresentation(LABELMAP_FORM), []).append(segment.GetLabelValue())
     for image, labels in values.items():
         if image.IsEmpty() or image.GetPointData().GetScalars() is None:
             continue
@@ -80,8 +88,8 @@ def editableMask(row: Row, options: FillOptions) -> Any:
     """A new segmentation on the volume's grid, with one segment: a copy of the row's mask, or empty."""
     grid = grid_of(volumeFromNode(row.volume, copy=False))
     lesions = None if row.mask is None else to_grid(row.marked(options), grid)[0]
-    node = addSegmentation(_("{name} lesions").format(name=row.volume.GetName()), row.volume)
-    segmentId = node.GetSegmentation().AddEmptySegment("", _("lesions"), [1.0, 0.35, 0.2])
+    node = addSegmentation(resultName(_("lesions"), row.volume), row.volume)
+    segmentId = node.GetSegmentation().AddEmptySegment("", _("lesions"), COLOUR)
     if lesions is not None and lesions.any():
         slicer.util.updateSegmentBinaryLabelmapFromArray(lesions.astype(np.uint8), node, segmentId, row.volume)
     return node

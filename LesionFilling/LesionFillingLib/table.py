@@ -10,8 +10,9 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
-from ..nodes import LABELMAP, SCALAR_VOLUME, SEGMENTATION
-from ..state import PanelState
+from patchsynth.slicer_support.nodes import LABELMAP, SCALAR_VOLUME, SEGMENTATION
+from patchsynth.slicer_support.state import PanelState
+
 from .rows import Row
 
 _MOST_LINES = 100

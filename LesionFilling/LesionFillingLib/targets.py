@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import slicer
+from slicer.i18n import tr as _
 
-from ...filling.edits import Excerpt, touched_lesions
-from ...filling.options import FillOptions
-from ...volume import Box, Volume, crop, grid_of
-from ..nodes import SCALAR_VOLUME, inScene, setProvenance, storeVolume, volumeFromNode, worldAffine
-from ..review import matchWindow
+from patchsynth.filling.edits import Excerpt, touched_lesions
+from patchsynth.filling.options import FillOptions
+from patchsynth.slicer_support.display import matchWindow
+from patchsynth.slicer_support.nodes import (
+    SCALAR_VOLUME,
+    inScene,
+    resultName,
+    setProvenance,
+    storeVolume,
+    volumeFromNode,
+    worldAffine,
+)
+from patchsynth.volume import Box, Volume, crop, grid_of
 
 _ORIGINAL = "PatchSynthOriginal"
 
@@ -35,7 +45,8 @@ class Target:
         self, original: Any, filled: Volume, lesions: np.ndarray, options: FillOptions, inputs: Collection[Any]
     ) -> None:
         previous = filledNodeOf(original, inputs)
-        self.original, self.node = original, storeVolume(filled, previous, like=original)
+        named = replace(filled, name=resultName(_("filled"), original))
+        self.original, self.node = original, storeVolume(named, previous, like=original)
         if previous is None:
             self.node.SetNodeReferenceID(_ORIGINAL, original.GetID())
             matchWindow(original, self.node)

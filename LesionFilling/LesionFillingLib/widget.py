@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,19 +12,22 @@ from slicer.i18n import tr as _
 
 from patchsynth.errors import PatchSynthError
 from patchsynth.filling.options import FillOptions
-from patchsynth.slicer_support.controls import showText
-from patchsynth.slicer_support.filling.editor import LesionEditor
-from patchsynth.slicer_support.filling.lesion_list import LesionList
-from patchsynth.slicer_support.filling.rows import Row, editableMask
-from patchsynth.slicer_support.filling.table import VolumeTable
-from patchsynth.slicer_support.filling.targets import filledNodeOf
+from patchsynth.slicer_support.controls import showText, textLabel
 from patchsynth.slicer_support.module import PatchSynthWidget
-from patchsynth.slicer_support.nodes import SEGMENTATION
+from patchsynth.slicer_support.nodes import SEGMENTATION, volumeFromNode
 from patchsynth.slicer_support.options_panel import OptionsPanel
-from patchsynth.slicer_support.review import ReviewLayout, View
+from patchsynth.slicer_support.review import View
+from patchsynth.slicer_support.slices import showInUserViews
 
+from .editor import LesionEditor
+from .lesion_list import LesionList
 from .logic import LesionFillingLogic, checkedInputs
+from .outline import MaskOutline
+from .rows import Row, editableMask
+from .table import VolumeTable
+from .targets import filledNodeOf
 
+_EDITOR_WIDTH = 27  # What the Segment Editor needs with Paint open, in lines of text.
 _EDIT_MS, _LIST_MS = 10, 400  # One stroke fires many events; the list can wait until the fill is on screen.
 
 
@@ -36,8 +40,14 @@ class LesionFillingWidget(PatchSynthWidget):
         self._watched: list[Any] = []
         self._settings: object = None
         self._shownNode: Any = None
-        self._editTimer, self._listTimer = _timer(_EDIT_MS, self._followEdit), _timer(_LIST_MS, self._listLesions)
-        self.review = ReviewLayout()
+        self._editTimer, self._listTimer = _timer(_EDIT_MS, self._followEdit), _timer(_LIST_MS, self._listIfOpen)
+        self.form.setMinimumWidth(_EDITOR_WIDTH * self.form.fontMetrics().height())
+        self.outline = MaskOutline()
+        self.liveCheckBox, self.liveLabel, self.pendingLabel = qt.QCheckBox(_("Live fill")), textLabel(), textLabel()
+        self.liveCheckBox.setToolTip(_("Refill the lesions that an edit touches, as you draw."))
+        self.buttons.insertWidget(0, self.liveCheckBox)
+        self.messages.addWidget(self.liveLabel)
+        self.messages.addWidget(self.pendingLabel)
         self.table = VolumeTable(self.state, ui.tableArea.layout())
         self.editor = LesionEditor(ui.editorArea.layout())
         self.lesionList = LesionList(ui.lesionTable, ui.lesionSummary)
@@ -49,16 +59,26 @@ class LesionFillingWidget(PatchSynthWidget):
             mainNames=("method", "dilation_mm"),
         )
         ui.drawButton.connect("clicked()", self.guarded(self._makeEditable))
-        ui.liveCheckBox.connect("toggled(bool)", self._onEdit)
-        ui.sideBySideButton.connect("clicked()", self.guarded(self._onSideBySide))
+        self.liveCheckBox.connect("toggled(bool)", self._onEdit)
         ui.originalButton.connect("clicked()", self.guarded(self._onToggle))
         ui.reportButton.connect("clicked()", self.guarded(self._onReport))
 
     def editLesions(self, volumes: Sequence[Any], segmentation: Any) -> None:
         """For other modules: put volume nodes in the table, with the visible segments as their mask, and fill live."""
-        self.ui.liveCheckBox.setChecked(False)
+        self.liveCheckBox.setChecked(False)
         self.table.setRows([Row(volume, None if number else segmentation) for number, volume in enumerate(volumes)])
-        self.ui.liveCheckBox.setChecked(True)
+        self.liveCheckBox.setChecked(True)
+        self.showPage(self.ui.editPage)
+
+    def reviewViews(self) -> list[View]:
+        row, filled = self.table.current, self._filledNode()
+        if row is None or filled is None:
+            return []
+        pair = (row.volume, filled) if self.ui.originalButton.checked else (filled, row.volume)
+        return [View(row.volume), View(*pair)]
+
+    def toggleReview(self) -> None:
+        self._showPair(not self.review.active)
 
     def missing(self) -> str:
         checkedInputs(self.table.rows)
@@ -69,7 +89,8 @@ class LesionFillingWidget(PatchSynthWidget):
         def done(warnings: Sequence[str]) -> None:
             self.applyPanel.showWarnings(warnings)
             self._show()
-            self.refresh()
+            if self.ui.tabs.currentIndex == 0:
+                self.showPage(self.ui.reviewPage)
             self._editTimer.start()
 
         self.logic.fill(self.table.rows, self.optionsPanel.options(), done)
@@ -82,24 +103,22 @@ class LesionFillingWidget(PatchSynthWidget):
         ui.drawButton.setVisible(row is None or row.segmentation is None)
         ui.drawButton.setEnabled(row is not None)
         ui.drawButton.setText(_("Edit a copy of this mask") if row and row.mask else _("Draw a new mask"))
-        ui.sideBySideButton.setChecked(self.review.active)
-        for button in (ui.sideBySideButton, ui.originalButton):
-            button.setEnabled(self._filledNode() is not None)
+        ui.originalButton.setEnabled(self._filledNode() is not None)
         ui.reportButton.setEnabled(self.logic.lastRun is not None and not self.logic.runner.busy)
         unfinished = self.logic.hasPending and not self.logic.runner.busy
-        showText(ui.pendingLabel, _("Some lesions are not filled yet. Press Apply.") if unfinished else "")
+        showText(self.pendingLabel, _("Some lesions are not filled yet. Press Apply.") if unfinished else "")
         settings = rows, row, self._validOptions()
         if settings != self._settings:
             self._settings = settings
             self._onEdit()
 
     def forgetResult(self) -> None:
-        self.ui.liveCheckBox.setChecked(False)
+        self.liveCheckBox.setChecked(False)
         self._watch([])
         self._settings = self._shownNode = None
         self.editor.release()
         self.lesionList.show(None)
-        self.review.restore()
+        self.outline.show(None)
         self.logic.forget()
 
     def enter(self) -> None:
@@ -109,7 +128,8 @@ class LesionFillingWidget(PatchSynthWidget):
 
     def exit(self) -> None:
         self.editor.exit()
-        self.review.restore()
+        super().exit()
+        self.outline.show(None)
         self._shownNode = None
 
     def cleanup(self) -> None:
@@ -150,33 +170,40 @@ class LesionFillingWidget(PatchSynthWidget):
         if self.state.parameterNode is None:
             return
         self.table.update()
-        if self.ui.liveCheckBox.checked and not self.logic.isFillingAll:
+        if self.liveCheckBox.checked and not self.logic.isFillingAll:
             try:
                 self.logic.refill(self.table.rows, self.optionsPanel.options(), self.applyPanel.showWarnings)
-                showText(self.ui.liveLabel, "")
+                showText(self.liveLabel, "")
             except PatchSynthError as error:
-                showText(self.ui.liveLabel, _("Live fill is waiting: {reason}").format(reason=error))
+                showText(self.liveLabel, _("Live fill is waiting: {reason}").format(reason=error))
                 if not self.logic.runner.busy and self.logic.runner.missingPackages():
-                    self.ui.liveCheckBox.setChecked(False)  # Or every stroke would ask to install them again.
+                    self.liveCheckBox.setChecked(False)  # Or every stroke would ask to install them again.
         else:
-            showText(self.ui.liveLabel, "")
+            showText(self.liveLabel, "")
         self._show()
         self.refresh()
 
-    def _listLesions(self) -> None:
-        if not self.parent.isEntered:
-            return
-        row, options = self.table.current, self._validOptions()
-        try:
-            self.lesionList.show(row.marked(options) if row and row.mask and options else None)
-        except PatchSynthError:  # Apply and live fill say why.
-            self.lesionList.show(None)
+    def _listIfOpen(self) -> None:
+        if self.parent.isEntered:
+            self.listLesions()
+
+    def listLesions(self) -> None:
+        """List the current row's lesions, and outline them if its mask is a volume."""
+        row, options, marked = self.table.current, self._validOptions(), None
+        with contextlib.suppress(PatchSynthError):  # Apply and live fill say what is wrong.
+            if row and row.mask and options:
+                scan, marked = volumeFromNode(row.volume, copy=False), row.marked(options)
+        self.lesionList.show(marked, scan if marked else None)
+        outlined = row is not None and row.segmentation is None and self.parent.isEntered
+        self.outline.show(marked if outlined else None, row and row.mask)
 
     def _makeEditable(self) -> None:
         if row := self.table.current:
             self.table.setCurrentMask(editableMask(row, self.optionsPanel.options()))
-            if self._shownNode is None:  # This sets every view, so it would replace a fill that is showing.
-                slicer.util.setSliceViewerLayers(background=row.volume)
+            self.outline.show(None)
+            self.showPage(self.ui.editPage)
+            if self._shownNode is None:  # Otherwise it would replace a fill that is showing.
+                showInUserViews(row.volume)
 
     def _filledNode(self) -> Any:
         row = self.table.current
@@ -188,22 +215,16 @@ class LesionFillingWidget(PatchSynthWidget):
             self._showPair(sideBySide=self.review.active or self._shownNode is None)
 
     def _showPair(self, sideBySide: bool) -> None:
-        row, filled = self.table.current, self._filledNode()
-        self._shownNode = filled
-        if row is None or filled is None:
-            return
-        if row.segmentation and row.segmentation.GetDisplayNode():
+        row, views = self.table.current, self.reviewViews()
+        self._shownNode = self._filledNode()
+        if row and row.segmentation and row.segmentation.GetDisplayNode():
             row.segmentation.GetDisplayNode().SetVisibility2DFill(False)
-        chosen = row.volume if self.ui.originalButton.checked else filled
-        if sideBySide:
-            self.review.show([View(row.volume), View(chosen)])
+        if sideBySide and row:  # A row without a fill is shown alone, not the fill of another row.
+            self.review.show(views or [View(row.volume)])
         else:
             self.review.restore()
-            slicer.util.setSliceViewerLayers(background=chosen)
-        self.ui.sideBySideButton.setChecked(self.review.active)
-
-    def _onSideBySide(self) -> None:
-        self._showPair(self.ui.sideBySideButton.checked)
+            if row:
+                showInUserViews(views[-1].background if views else row.volume)
 
     def _onToggle(self) -> None:
         self._showPair(self.review.active)

@@ -9,7 +9,7 @@ from slicer.i18n import tr as _
 
 from patchsynth.quality.evaluation import EvaluationResult
 from patchsynth.slicer_support.choices import offer
-from patchsynth.slicer_support.controls import fillTable, showText
+from patchsynth.slicer_support.controls import fillTable, offerChoices, showText
 from patchsynth.slicer_support.nodes import addNode, storeTable
 from patchsynth.synthesis.options import METHODS
 
@@ -25,7 +25,8 @@ class EvaluationSection:
         self._boxes = {"EvaluationSource": self._ui.sourceBox, "EvaluationTarget": self._ui.scoredBox}
         for key, box in self._boxes.items():
             box.connect("currentTextChanged(QString)", self._storer(key))
-        self._ui.rivalBox.addItems([_("No other method"), *METHODS])
+        self._ui.rivalBox.addItem(_("No other method"), "")
+        offerChoices(self._ui.rivalBox, METHODS, "--method")
         panel.state.bind("EvaluationRival", self._ui.rivalBox)
         self._ui.evaluateButton.connect("clicked()", panel.guarded(self.evaluate))
         self.clear()
@@ -49,7 +50,7 @@ class EvaluationSection:
     def evaluate(self) -> None:
         panel, ui, options = self._panel, self._ui, self._panel.options()
         source, target = ui.sourceBox.currentText, ui.scoredBox.currentText
-        methods = [options.method, *([ui.rivalBox.currentText] if ui.rivalBox.currentIndex > 0 else [])]
+        methods = [options.method, *([ui.rivalBox.currentData] if ui.rivalBox.currentIndex > 0 else [])]
         title = _("Leave-one-out, {source} to {target}").format(source=source, target=target)
         panel.logic.runner.start(
             "patchsynth.quality.leave_one_out:evaluate",
@@ -66,13 +67,19 @@ class EvaluationSection:
             *((_("Mean"), method, means) for method, means in result.means.items()),
             *((subject, method, own) for method, rows in result.scores.items() for subject, own in rows.items()),
         ]
-        rows = [[subject, method, *(f"{value:.3g}" for value in own.values())] for subject, method, own in entries]
+        rows = [
+            [subject, _title(method), *(f"{value:.3g}" for value in own.values())] for subject, method, own in entries
+        ]
         fillTable(self._ui.evaluationTable, [_("Subject"), _("Method"), *entries[0][2]], rows, visibleRows=8)
         self._panel.applyPanel.showWarnings(result.warnings)
         chart = storeEvaluation(result, title)
         if self._panel.parent.isEntered:
             self._panel.review.restore()
             slicer.modules.plots.logic().ShowChartInLayout(chart)
+
+
+def _title(method: str) -> str:
+    return _(METHODS[method]).partition(" (")[0]
 
 
 def storeEvaluation(result: EvaluationResult, title: str) -> Any:
@@ -86,7 +93,7 @@ def storeEvaluation(result: EvaluationResult, title: str) -> Any:
     chart.SetXAxisTitle(_("Subject (point at a bar for its name)"))
     chart.SetYAxisTitle(_("Correlation with the acquired scan"))
     for method, colour in zip(result.scores, _COLOURS, strict=False):
-        series = addNode("vtkMRMLPlotSeriesNode", method)
+        series = addNode("vtkMRMLPlotSeriesNode", _title(method))
         series.SetAndObserveTableNodeID(table.GetID())
         series.SetPlotType(slicer.vtkMRMLPlotSeriesNode.PlotTypeBar)
         series.SetLabelColumnName("Subject")

@@ -13,6 +13,7 @@ from patchsynth.abnormality.findings import findings
 from patchsynth.slicer_support.nodes import (
     LABELMAP,
     addSegmentation,
+    resultName,
     setProvenance,
     storeTable,
     storeVolume,
@@ -33,9 +34,9 @@ def storeFindings(result: Any, threshold: float, smallest_ml: float) -> None:
     found = findings(abnormality, threshold, smallest_ml)
     regions = found.regions[:MOST_FINDINGS]
     names = [_("Finding {number}").format(number=region.label) for region in regions]
-    title = _("findings for {name}").format(name=(result.GetNodeReference(INPUT) or result).GetName())
+    scan = result.GetNodeReference(INPUT) or result
 
-    segmentation = result.GetNodeReference(FINDINGS) or addSegmentation(title, mapNode)
+    segmentation = result.GetNodeReference(FINDINGS) or addSegmentation(resultName(_("findings"), scan), mapNode)
     segmentation.GetSegmentation().RemoveAllSegments()
     if regions:
         labels = np.where(found.labels.array <= MOST_FINDINGS, found.labels.array, 0).astype(np.uint8)
@@ -56,7 +57,7 @@ def storeFindings(result: Any, threshold: float, smallest_ml: float) -> None:
         _("Peak"): [region.peak for region in regions],
         **{axis: [region.position[index] for region in regions] for index, axis in enumerate("RAS")},
     }
-    table = storeTable(_("table of {name}").format(name=title), columns, result.GetNodeReference(FINDINGS_TABLE))
+    table = storeTable(resultName(_("findings table"), scan), columns, result.GetNodeReference(FINDINGS_TABLE))
     result.SetNodeReferenceID(FINDINGS, segmentation.GetID())
     result.SetNodeReferenceID(FINDINGS_TABLE, table.GetID())
     updateSummary(result, threshold=threshold, findings=len(found.regions))
@@ -65,7 +66,7 @@ def storeFindings(result: Any, threshold: float, smallest_ml: float) -> None:
 def copyForEditing(result: Any) -> Any:
     """A segmentation of the visible findings that the threshold will not overwrite."""
     source = result.GetNodeReference(FINDINGS)
-    name = _("lesions from {name}").format(name=source.GetName())
+    name = resultName(_("lesions"), result.GetNodeReference(INPUT) or result)
     copy = addSegmentation(name, result.GetNodeReference(ABNORMALITY) or result)
     for segmentId in visibleSegmentIds(source):
         copy.GetSegmentation().CopySegmentFromSegmentation(source.GetSegmentation(), segmentId)

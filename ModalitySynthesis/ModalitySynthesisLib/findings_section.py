@@ -9,8 +9,9 @@ import slicer
 from slicer.i18n import tr as _
 
 from patchsynth.slicer_support.controls import fillTable, showText
+from patchsynth.slicer_support.display import showAsHeatMap
 from patchsynth.slicer_support.module import PatchSynthWidget
-from patchsynth.slicer_support.review import jumpTo, showAsHeatMap
+from patchsynth.slicer_support.slices import jumpTo
 
 from .findings import MOST_FINDINGS, copyForEditing, storeFindings
 from .results import ABNORMALITY, ACQUIRED, FINDINGS, FINDINGS_TABLE, INPUT, summaryOf
@@ -58,7 +59,7 @@ class FindingsSection:
         storeFindings(result, threshold, self._ui.smallestBox.value)
         result.GetNodeReference(FINDINGS).GetDisplayNode().SetVisibility(True)
         highest = max(summaryOf(result)["highest"], 1.1 * threshold)
-        showAsHeatMap(result.GetNodeReference(ABNORMALITY), threshold, highest, _("Abnormality"))
+        showAsHeatMap(result.GetNodeReference(ABNORMALITY), threshold, highest)
 
     def jump(self, row: int) -> None:
         if self._part(FINDINGS_TABLE):

@@ -14,7 +14,7 @@ from patchsynth.errors import InputError
 from patchsynth.registration.options import RegistrationOptions
 from patchsynth.registration.result import RegistrationResult
 from patchsynth.slicer_support.module import PatchSynthLogic
-from patchsynth.slicer_support.nodes import maskFromNode, storeVolume, volumeFromNode
+from patchsynth.slicer_support.nodes import maskFromNode, resultName, shortName, storeVolume, volumeFromNode
 from patchsynth.synthesis.options import SynthesisOptions
 from patchsynth.volume import Volume
 
@@ -84,8 +84,8 @@ class ModalitySynthesisLogic(PatchSynthLogic):
         scan, volumes, maskVolume = _read(inputs, mask)
 
         def store(result: Any) -> None:
-            parameters = self.getParameterNode()
-            node = storeNamed(result.volume, parameters.GetNodeReference("Preview"), scan)
+            parameters, content = self.getParameterNode(), _("{contrast} preview, synthesized").format(contrast=target)
+            node = storeNamed(result.volume, content, parameters.GetNodeReference("Preview"), scan)
             parameters.SetNodeReferenceID("Preview", node.GetID())
             if onDone:
                 onDone(node, result)
@@ -106,11 +106,11 @@ class ModalitySynthesisLogic(PatchSynthLogic):
         """Register two volume nodes, each given by contrast. Adds a copy of the moving one under a new transform."""
         fixedNode, fixedVolumes, _mask = _read(fixed, None)
         movingNode, movingVolumes, _mask = _read(moving, None)
-        name = _("{moving} to {fixed}").format(moving=movingNode.GetName(), fixed=fixedNode.GetName())
+        name = _("{moving} to {fixed}").format(moving=shortName(movingNode), fixed=shortName(fixedNode))
 
         def store(result: RegistrationResult) -> None:
             original = next(iter(movingVolumes.values()))
-            copy = storeVolume(dataclasses.replace(original, name=_("{name} registered").format(name=original.name)))
+            copy = storeVolume(dataclasses.replace(original, name=resultName(_("registered"), movingNode)))
             copy.SetAndObserveTransformNodeID(storeTransform(result, name).GetID())
             if onDone:
                 onDone(copy, result)

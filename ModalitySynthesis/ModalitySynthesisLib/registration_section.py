@@ -47,7 +47,7 @@ class RegistrationSection:
         def show(moved: Any, result: RegistrationResult) -> None:
             panel.applyPanel.showWarnings(result.warnings)
             if panel.parent.isEntered:
-                panel.review.showViews([View(fixed), View(moved), View(fixed, moved, 0.5)])
+                panel.review.show([View(fixed), View(moved), View(fixed, moved, 0.5)])
 
         panel.logic.register(
             {self.fixed.contrast: fixed},

@@ -11,7 +11,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from patchsynth.abnormality.result import AbnormalityResult
-from patchsynth.slicer_support.nodes import storeTable, storeVolume
+from patchsynth.slicer_support.nodes import resultName, storeTable, storeVolume
 from patchsynth.synthesis.result import SynthesisResult
 from patchsynth.volume import Volume
 
@@ -39,7 +39,7 @@ class Run:
 
 def storeSynthesis(result: SynthesisResult, abnormality: AbnormalityResult | None, scan: Any, node: Any) -> Any:
     """Add the result's volumes on the grid of the node ``scan``, overwriting ``node`` and its parts if it is given."""
-    node = storeNamed(result.volume, node, scan)
+    node = storeNamed(result.volume, result.volume.name, node, scan)
     node.SetNodeReferenceID(INPUT, scan.GetID())
     summary: dict[str, Any] = {"warnings": list(result.warnings)}
     parts = {UNCERTAINTY: result.uncertainty, ACQUIRED: None, HEALTHY: None, ABNORMALITY: None}
@@ -52,20 +52,22 @@ def storeSynthesis(result: SynthesisResult, abnormality: AbnormalityResult | Non
         summary = {"warnings": list(abnormality.warnings), "units": abnormality.units, "highest": float(highest)}
         summary["threshold"] = float(abnormality.threshold)
         columns = {name: [value] for name, value in abnormality.scores.items()}
-        scores = storeTable(_("{name} scores").format(name=node.GetName()), columns, node.GetNodeReference(SCORES))
+        scores = storeTable(resultName(_("scores"), scan), columns, node.GetNodeReference(SCORES))
     _setPart(node, SCORES, scores)
     hideFindings(node)
     for role in (FINDINGS, FINDINGS_TABLE):
         _setPart(node, role, None)
+    titles = {UNCERTAINTY: _("uncertainty"), ABNORMALITY: _("abnormality")}
     for role, volume in parts.items():
-        _setPart(node, role, storeNamed(volume, node.GetNodeReference(role), scan) if volume else None)
+        title = titles.get(role) or (volume.name.removesuffix(" (aligned)") if volume else "")
+        _setPart(node, role, storeNamed(volume, title, node.GetNodeReference(role), scan) if volume else None)
     node.SetAttribute(_SUMMARY, json.dumps(summary))
     return node
 
 
-def storeNamed(volume: Volume, node: Any, scan: Any) -> Any:
+def storeNamed(volume: Volume, content: str, node: Any, scan: Any) -> Any:
     """Store a volume under a name that says what it is and whose, also when it overwrites ``node``."""
-    name = _("{content} for {scan}").format(content=volume.name, scan=scan.GetName())
+    name = resultName(content, scan)
     node = storeVolume(replace(volume, name=name), node, like=scan)
     if not node.GetName().startswith(name):
         node.SetName(slicer.mrmlScene.GenerateUniqueName(name))

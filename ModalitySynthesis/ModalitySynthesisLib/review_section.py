@@ -10,9 +10,10 @@ from slicer.i18n import tr as _
 
 from patchsynth.slicer_support.choices import offer
 from patchsynth.slicer_support.controls import fillTable
+from patchsynth.slicer_support.display import matchWindow, showAsHeatMap, windowInside
 from patchsynth.slicer_support.module import PatchSynthWidget
 from patchsynth.slicer_support.nodes import worldAffine
-from patchsynth.slicer_support.review import ReviewLayout, View, matchWindow, showAsHeatMap, windowInside
+from patchsynth.slicer_support.review import View
 from patchsynth.volume import Grid
 
 from .results import ABNORMALITY, ACQUIRED, HEALTHY, INPUT, SCORES, UNCERTAINTY, Run
@@ -25,9 +26,7 @@ class ReviewSection:
 
     def __init__(self, panel: PatchSynthWidget) -> None:
         self._panel, self._ui = panel, panel.ui
-        self.layout = ReviewLayout()
         self._overlays: dict[str, Any] = {}
-        self._ui.reviewButton.connect("clicked()", panel.guarded(self._onToggle))
         self._ui.reportButton.connect("clicked()", panel.guarded(self._onReport))
         self._ui.fadeSlider.connect("valueChanged(double)", self._onChoice)
         self._ui.overlayBox.connect("currentTextChanged(QString)", self._onChoice)
@@ -46,10 +45,8 @@ class ReviewSection:
 
     def update(self) -> None:
         result, ui = self._result, self._ui
-        ui.reviewSection.setVisible(result is not None or self.layout.active)
-        ui.reviewButton.setChecked(self.layout.active)
+        ui.tabs.setTabEnabled(1, result is not None)
         ui.reportButton.setEnabled(self._run is not None and not self._panel.logic.runner.busy)
-        ui.reviewDetails.setVisible(result is not None)
         if self._run is None:
             ui.sourcesLabel.setText("")
         if result is None:
@@ -72,41 +69,27 @@ class ReviewSection:
         matchWindow(run.node, *filter(None, map(run.node.GetNodeReference, (ACQUIRED, HEALTHY))))
         if run.synthesis.uncertainty is not None:
             low, high = np.percentile(run.synthesis.uncertainty.array[inside], [75, 99.5])
-            showAsHeatMap(run.node.GetNodeReference(UNCERTAINTY), low, high, _("Uncertainty"))
+            showAsHeatMap(run.node.GetNodeReference(UNCERTAINTY), low, high)
         offer(self._ui.overlayBox, [], "")
         self._ui.sourcesLabel.setText("")
         self._panel.state.setNode("Result", run.node)
-        self.update()
-        if self._panel.parent.isEntered:
-            self.show()
+        self._panel.showPage(self._ui.reviewPage)
+        self._onChoice()
 
-    def show(self) -> None:
-        self.update()
-        result, fade = self._result, self._ui.fadeSlider.value / 100
+    def views(self) -> list[View]:
+        if (result := self._result) is None:
+            return []
         scan, acquired = result.GetNodeReference(INPUT), result.GetNodeReference(ACQUIRED)
-        overlay = self._overlays.get(self._ui.overlayBox.currentText)
+        fade, legend = self._ui.fadeSlider.value / 100, self._ui.overlayBox.currentText
         views = [View(scan or result), View(result, acquired or scan, fade)]
         views += [View(acquired, result.GetNodeReference(HEALTHY), fade)] if acquired else []
-        views += [View(acquired or result, overlay, _OVERLAY_OPACITY)] if overlay else []
-        self.showViews(views)
-
-    def showViews(self, views: list[View], at: Any = None) -> None:
-        self.layout.show(views, at)
-        self.update()
-
-    def restore(self) -> None:
-        self.layout.restore()
-        self.update()
-
-    def _onToggle(self) -> None:
-        if self._ui.reviewButton.checked and self._result is not None:
-            self.show()
-        else:
-            self.restore()
+        if overlay := self._overlays.get(legend):
+            views.append(View(acquired or result, overlay, _OVERLAY_OPACITY, legend))
+        return views
 
     def _onChoice(self) -> None:
-        if self._result is not None:
-            self.show()
+        if self._panel.parent.isEntered:
+            self._panel.showReview()
 
     def _onReport(self) -> None:
         if run := self._run:

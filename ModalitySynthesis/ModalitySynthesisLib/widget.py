@@ -10,9 +10,10 @@ from slicer.i18n import tr as _
 from patchsynth.abnormality.options import AbnormalityOptions
 from patchsynth.slicer_support.choices import ScanChoice, chosenScans, missingContrast, offer, updateScans
 from patchsynth.slicer_support.database_picker import DatabasePicker
+from patchsynth.slicer_support.display import windowInside
 from patchsynth.slicer_support.module import PatchSynthWidget
 from patchsynth.slicer_support.options_panel import OptionsPanel
-from patchsynth.slicer_support.review import View, windowInside
+from patchsynth.slicer_support.review import View
 from patchsynth.synthesis.options import SynthesisOptions
 from patchsynth.synthesis.result import SynthesisResult
 
@@ -27,6 +28,7 @@ from .review_section import ReviewSection
 class ModalitySynthesisWidget(PatchSynthWidget):
     logicClass = ModalitySynthesisLogic
     jobModule = "patchsynth.synthesis.job"
+    pagesWithoutApply = ("registrationPage", "evaluationPage")
 
     def setupPanel(self) -> None:
         ui, state = self.ui, self.state
@@ -43,21 +45,19 @@ class ModalitySynthesisWidget(PatchSynthWidget):
             mainNames=["method", "preset"],
         )
         self.abnormalityOptions = OptionsPanel(AbnormalityOptions, state, ui.abnormalityGroup.layout(), ["threads"])
-        self.review = ReviewSection(self)
+        self.results = ReviewSection(self)
         self.findings = FindingsSection(self)
         self.registration = RegistrationSection(self)
         self.evaluation = EvaluationSection(self)
-        self._methodBox = self.synthesisOptions.widgets["method"]
         self._warnedOf: Any = None
         ui.targetContrast.connect("currentTextChanged(QString)", lambda text: state.setValue("Target", text))
         ui.previewButton.connect("clicked()", self.guarded(self.preview))
-        ui.unpairedButton.connect("clicked()", lambda: self._methodBox.setCurrentText("unpaired"))
+        ui.unpairedButton.connect("clicked()", self.guarded(lambda: self.synthesisOptions.choose("method", "unpaired")))
 
-    def exit(self) -> None:
-        self.review.restore()
+    def reviewViews(self) -> list[View]:
+        return self.results.views()
 
     def forgetResult(self) -> None:
-        self.review.restore()
         self.logic.lastRun = self._warnedOf = None
         self.picker.showAlignment({}, {})
         self.evaluation.clear()
@@ -84,7 +84,7 @@ class ModalitySynthesisWidget(PatchSynthWidget):
         self.abnormalityOptions.refresh()
         ui.abnormalityGroup.setVisible(self.state.node("Acquired") is not None)
         ui.unpairedButton.setVisible(self._lacksPairs())
-        for section in (self.review, self.findings, self.registration, self.evaluation):
+        for section in (self.results, self.findings, self.registration, self.evaluation):
             section.update()
         if (result := self.state.node("Result")) is not self._warnedOf:
             self._warnedOf = result
@@ -125,7 +125,7 @@ class ModalitySynthesisWidget(PatchSynthWidget):
         )
 
     def preview(self) -> None:
-        scan, views = next(iter(self.inputs.values())), self.review.layout.sliceLogics()
+        scan, views = next(iter(self.inputs.values())), self.review.sliceLogics()
         sliceNode = views[0].GetSliceNode() if views else slicer.mrmlScene.GetSingletonNode("Red", "vtkMRMLSliceNode")
         region = self.state.node("Region") or sliceNode
 
@@ -133,7 +133,7 @@ class ModalitySynthesisWidget(PatchSynthWidget):
             windowInside(node, result.mask.array > 0)
             self.applyPanel.showWarnings(result.warnings)
             if self.parent.isEntered:
-                self.review.showViews([View(scan), View(node)], region)
+                self.review.show([View(scan), View(node, scan)], region)
 
         database, mask = self.picker.database(), self.state.node("Mask")
         self.logic.preview(self.inputs, database, self.target, region, self.options(), mask=mask, onDone=show)
@@ -141,7 +141,8 @@ class ModalitySynthesisWidget(PatchSynthWidget):
     def _lacksPairs(self) -> bool:
         """Whether the chosen method needs subjects with both the inputs and the target, and there are none."""
         needed, listing = {*self.inputs, self.target}, self.picker.listing
-        if listing is None or len(needed) < 2 or "" in needed or self._methodBox.currentText == "unpaired":
+        method = self.synthesisOptions.widgets["method"].currentData
+        if listing is None or len(needed) < 2 or "" in needed or method == "unpaired":
             return False
         return not any(needed <= set(atlas.images) for atlas in listing.atlases)
 
@@ -151,5 +152,4 @@ class ModalitySynthesisWidget(PatchSynthWidget):
         hideFindings(self.state.node("Result"))
         if run.abnormality is not None:
             self.findings.find(run.node, run.abnormality.threshold)
-        self.review.present(run)
-        self.refresh()
+        self.results.present(run)

@@ -5,6 +5,7 @@ import pytest
 from Testing.slicer_host.application import start
 
 _host = start()
+_host.load("LesionFilling")  # Its tests import from its folder.
 
 
 @pytest.fixture(scope="session")

@@ -5,9 +5,9 @@ import types
 import numpy as np
 import pytest
 import slicer
+from LesionFillingLib.rows import Row
 
 from patchsynth import Volume, fill_lesions
-from patchsynth.slicer_support.filling.rows import Row
 from patchsynth.slicer_support.nodes import LABELMAP, maskFromNode, storeVolume, volumeFromNode
 from patchsynth.volume import grid_of
 from Testing.filling.cases import ball, tissue
@@ -41,7 +41,7 @@ def scene(host):
 
     def go_live():
         host.click(panel.ui.drawButton)
-        panel.ui.liveCheckBox.setChecked(True)
+        panel.liveCheckBox.setChecked(True)
         settle()
 
     return types.SimpleNamespace(original=array(scan), filled=lambda: array(panel.logic.filledNodes[0]), **locals())
@@ -75,7 +75,7 @@ def test_apply_gives_the_result_of_fill_lesions_in_a_node_of_its_own(host, scene
     expected = fill_lesions(volumeFromNode(scene.scan), volumeFromNode(scene.labels)).volumes[0].array
     assert np.array_equal(scene.filled(), expected) and scene.filled().dtype == np.int16
     assert np.array_equal(array(scene.scan), scene.original)
-    assert node.GetName() == "T1 (filled)" and node.GetAttribute("PatchSynth.Method") == "patch"
+    assert node.GetName() == "filled (T1)" and node.GetAttribute("PatchSynth.Method") == "patch"
 
     def shown():
         return [logic.GetBackgroundLayer().GetVolumeNode() for logic in panel.review.sliceLogics()]
@@ -84,7 +84,7 @@ def test_apply_gives_the_result_of_fill_lesions_in_a_node_of_its_own(host, scene
     host.click(panel.ui.originalButton)
     assert shown() == [scene.scan, scene.scan]
     host.click(panel.ui.originalButton)
-    host.click(panel.ui.sideBySideButton)
+    host.click(panel.reviewBar.toggleButton)
     assert shown() == []
 
     host.chosen_path = tmp_path / "report.html"
@@ -151,7 +151,7 @@ def test_a_cancelled_live_fill_is_reported(host, scene):
     host.wait(lambda: scene.panel.logic.runner.busy)
     host.click(scene.panel.applyPanel.cancelButton)
     scene.settle()
-    assert scene.panel.ui.pendingLabel.visible and (scene.filled()[scene.second] == 900).all()
+    assert scene.panel.pendingLabel.visible and (scene.filled()[scene.second] == 900).all()
 
 
 def test_one_segment_or_all_visible_ones_and_dilation(scene):
@@ -174,7 +174,7 @@ def test_one_segment_or_all_visible_ones_and_dilation(scene):
     assert changed[~scene.second].sum() > 100 and not changed[~ball(SHAPE, SECOND, 5.01)].any()
     segmentation.RemoveSegment(other)
     scene.settle()
-    assert "no longer has" in panel.ui.liveLabel.text
+    assert "no longer has" in panel.liveLabel.text
 
 
 def test_the_chosen_segment_lasts_until_another_mask_is_chosen(host, scene):
@@ -263,8 +263,8 @@ def test_the_table_survives_saving_and_a_running_fill_survives_closing(host, sce
     host.wait(lambda: panel.logic.runner.busy)
     host.save_and_reload(tmp_path / "scene.mrb")
     scene.settle()
-    assert panel.table.rows == [Row(slicer.util.getNode("T1"), slicer.util.getNode("T1 lesions"), segment)]
-    assert not panel.ui.liveCheckBox.checked and panel.ui.sideBySideButton.enabled
+    assert panel.table.rows == [Row(slicer.util.getNode("T1"), slicer.util.getNode("lesions (T1)"), segment)]
+    assert not panel.liveCheckBox.checked and panel.reviewBar.toggleButton.enabled
     assert panel.editor.widget.sourceVolumeNode() is panel.table.current.volume
     host.open(None)
     assert not unwrap(panel.editor.widget).has_shortcuts

@@ -94,14 +94,14 @@ def test_apply_gives_every_output_and_they_survive_saving(host, panel, folder, t
     assert cells == [LABEL_TABLE[10].name, "10", f"{expected.label_ml[10]:.2f}"]
 
     panel.results.jump(row)
-    (view, *_) = panel.results.layout.sliceLogics()
+    (view, *_) = panel.review.sliceLogics()
     height = expected.labels.affine[2] @ [*np.argwhere(expected.labels.array == 10).mean(0)[::-1], 1]
     assert abs(view.GetSliceOffset() - height) < 2 * VOXEL_MM
     host.chosen_path = tmp_path / "report.html"
     host.click(panel.ui.reportButton)
     host.wait()
     assert LABEL_TABLE[10].name in host.chosen_path.read_text(encoding="utf-8")
-    host.click(panel.ui.reviewButton)
+    host.click(panel.reviewBar.toggleButton)
     assert slicer.app.layoutManager().layout == slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView
     assert run.segmentation.GetDisplayNode().GetNumberOfViewNodeIDs() == 0
 

@@ -1,16 +1,15 @@
 import os
 import subprocess
 import sys
-import zipfile
 
 import numpy as np
 import psutil
 import pytest
 import slicer
 
-from patchsynth import PatchSynthError, warmup, worker_packages
-from patchsynth.slicer_support import runner as runner_module
+from patchsynth import PatchSynthError, warmup
 from patchsynth.slicer_support.runner import JobRunner
+from Testing.modules.scenarios import lacking_a_package
 from Testing.slicer_host.application import qSlicerApplication
 
 JOBS = "Testing.modules.jobs:"
@@ -156,38 +155,13 @@ def test_the_worker_and_its_files_go_when_slicer_dies(host, tmp_path):
     assert not list(folder.iterdir())
 
 
-def test_packages_are_installed_after_asking_and_only_for_the_worker(host, monkeypatch, tmp_path):
-    pytest.importorskip("pip")
-    with zipfile.ZipFile(tmp_path / "lacking-1.0-py3-none-any.whl", "w") as wheel:
-        wheel.writestr("lacking.py", "def answer(): return 42")
-        wheel.writestr("lacking-1.0.dist-info/METADATA", "Metadata-Version: 2.1\nName: lacking\nVersion: 1.0\n")
-        wheel.writestr("lacking-1.0.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
-        wheel.writestr("lacking-1.0.dist-info/RECORD", "")
-    monkeypatch.setenv("PIP_NO_INDEX", "1")
-    monkeypatch.setattr(worker_packages, "REQUIREMENTS", ("lacking>=1",))
-    monkeypatch.setattr(worker_packages, "to_install", worker_packages.unmet)
-    monkeypatch.setattr(runner_module, "packageFolder", lambda: tmp_path / "own" / "packages")
-    runner = JobRunner()
-    try:
-        host.answer = False
+def test_packages_are_installed_only_after_asking(host, monkeypatch, tmp_path):
+    with lacking_a_package(tmp_path):
+        runner, host.answer = JobRunner(), False
         with pytest.raises(PatchSynthError, match="packages"):
             runner.start("lacking:answer")
         assert "lacking>=1" in host.questions[0] and not runner.busy
-
-        host.answer = True
-        runner.start("lacking:answer")
-        with pytest.raises(PatchSynthError, match="could not be installed"):
-            runner.wait()
-        assert not list((tmp_path / "own").iterdir())
-
-        runner.close()
-        monkeypatch.setenv("PIP_FIND_LINKS", str(tmp_path))
         monkeypatch.setattr(qSlicerApplication, "testingEnabled", lambda self: True)  # Nobody is there to ask.
-        runner = JobRunner()
         runner.start("lacking:answer")
-        assert runner.wait() == 42
-        assert not runner.missingPackages()
-        with pytest.raises(ImportError):
-            import lacking  # noqa: F401
-    finally:
+        assert runner.busy and len(host.questions) == 1
         runner.close()

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import slicer
+from LesionFillingLib.rows import Row
 
 from patchsynth import AbnormalityOptions, FillOptions, FusionOptions, RegistrationOptions, SynthesisOptions, Volume
 from patchsynth.demo.cohort import write_database
-from patchsynth.slicer_support.filling.rows import Row
 from patchsynth.slicer_support.nodes import LABELMAP, addNode, storeTable, storeVolume
 
 FORMAT_1 = {
@@ -123,9 +123,11 @@ def test_format_1_fills_modality_synthesis(host, folder, tmp_path):
     )
     assert panel.abnormalityOptions.options() == AbnormalityOptions(direction="dark", smoothing_mm=1.5)
     assert panel.registration.options.options() == RegistrationOptions(model="bspline", control_spacing_mm=20.0)
-    boxes = ui.fixedContrast, ui.movingContrast, ui.sourceBox, ui.scoredBox, ui.rivalBox
-    assert [box.currentText for box in boxes] == ["PD", "FA", "FA", "T1", "polynomial"]
+    boxes = ui.fixedContrast, ui.movingContrast, ui.sourceBox, ui.scoredBox
+    assert [box.currentText for box in boxes] == ["PD", "FA", "FA", "T1"]
+    assert ui.rivalBox.currentData == "polynomial"
     assert (ui.smallestBox.value, ui.thresholdSlider.value, ui.overlayBox.count) == (0.5, 4.0, 2)
+    host.reveal(ui.scoresLabel)
     assert ui.scoresLabel.visible and ui.scoresTable.item(0, 0).text() == "0.75"
     assert "Few." in panel.applyPanel.warningsLabel.text
 
@@ -141,7 +143,7 @@ def test_format_1_fills_lesion_filling(host, tmp_path):
     assert panel.table.rows == [Row(first, lesions, "plaque"), Row(second, lesions, "plaque")]
     top, bottom = panel.table.lines[:2]
     assert shown(top.volume, top.mask, bottom.volume, bottom.mask) == ["first", "lesions", "second", None]
-    assert top.segment.currentText == "a plaque" and bottom.shown.checked and panel.ui.sideBySideButton.enabled
+    assert top.segment.currentText == "a plaque" and bottom.shown.checked and panel.reviewBar.toggleButton.enabled
     assert panel.optionsPanel.options() == FillOptions(method="prados", dilation_mm=2.0, search_factor=3)
 
 

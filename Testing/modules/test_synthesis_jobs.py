@@ -34,7 +34,7 @@ def panel(host, folder, patient):
     panel.picker.setPath(folder)
     panel.ui.input1Selector.setCurrentNode(load(patient.images["T1"], "patient-T1"))
     panel.ui.targetContrast.setCurrentText("T2")
-    panel.synthesisOptions.widgets["preset"].setCurrentText("fast")
+    panel.synthesisOptions.choose("preset", "fast")
     panel.synthesisOptions.widgets["threads"].setValue(1)
     return panel
 
@@ -60,9 +60,9 @@ def press(host, button):
 
 def shown(panel):
     """Each view's background, after checking that the views are linked and look at the same place."""
-    views = panel.review.layout.sliceLogics()
+    views = panel.review.sliceLogics()
     composites = [view.GetSliceCompositeNode() for view in views]
-    planes = [slicer.util.arrayFromVTKMatrix(view.GetSliceNode().GetXYToRAS()) for view in views]
+    planes = [slicer.util.arrayFromVTKMatrix(view.GetSliceNode().GetXYToRAS())[:, [0, 1, 3]] for view in views]
     np.testing.assert_allclose(planes, [planes[0]] * len(planes), atol=1e-6)
     assert all(composite.GetLinkedControl() for composite in composites)
     return [slicer.mrmlScene.GetNodeByID(composite.GetBackgroundVolumeID()) for composite in composites]
@@ -81,7 +81,7 @@ def test_apply_gives_what_the_function_does_and_reviews_it(host, panel, folder, 
     np.testing.assert_array_equal(volumeFromNode(node).array, expected.volume.array)
     assert grid_of(volumeFromNode(node)).matches(grid_of(before))
     np.testing.assert_array_equal(volumeFromNode(scan).array, before.array)
-    assert node.GetName() == "synthesized T2 for patient-T1" and node.GetAttribute("PatchSynth.Method") == "joint"
+    assert node.GetName() == "synthesized T2 (patient-T1)" and node.GetAttribute("PatchSynth.Method") == "joint"
     remarks = [panel.picker.table.item(row, 2).text() for row in range(4)]
     assert remarks == [f"{score:.2f}" for score in expected.alignment.values()] + [expected.left_out["generated04"]]
 
@@ -91,11 +91,10 @@ def test_apply_gives_what_the_function_does_and_reviews_it(host, panel, folder, 
 
     assert shown(panel) == [scan, node, node]
     panel.ui.fadeSlider.value = 40
-    assert panel.review.layout.sliceLogics()[1].GetSliceCompositeNode().GetForegroundOpacity() == pytest.approx(0.4)
-    host.screenshot(tmp_path / "panel.png")
-    host.click(panel.ui.reviewButton)
+    assert panel.review.sliceLogics()[1].GetSliceCompositeNode().GetForegroundOpacity() == pytest.approx(0.4)
+    host.click(panel.reviewBar.toggleButton)
     assert slicer.app.layoutManager().layout == CONVENTIONAL
-    host.click(panel.ui.reviewButton)
+    host.click(panel.reviewBar.toggleButton)
     host.open(None)
     assert slicer.app.layoutManager().layout == CONVENTIONAL
     slicer.mrmlScene.RemoveNode(node)
@@ -108,10 +107,9 @@ def test_findings_from_the_threshold_to_lesion_filling(host, panel, patient, tmp
     result, table = panel.state.node("Result"), panel.ui.findingsTable
     acquired = result.GetNodeReference("PatchSynthAcquired")
     assert shown(panel)[1:] == [result, acquired, acquired]
-    lastView = unwrap(slicer.app.layoutManager().sliceWidget("PatchSynth4"))
-    assert lastView.legend_titles() == ["Abnormality"]
+    assert panel.reviewBar.colourBar.title.text == "Abnormality:"
     panel.ui.overlayBox.setCurrentText("Uncertainty")
-    assert lastView.legend_titles() == ["Uncertainty"]
+    assert panel.reviewBar.colourBar.title.text == "Uncertainty:"
     assert acquired.GetDisplayNode().GetWindow() == pytest.approx(result.GetDisplayNode().GetWindow())
     assert float(panel.ui.scoresTable.item(0, 0).text()) == pytest.approx(
         panel.logic.lastRun.abnormality.scores["correlation"], abs=1e-3
@@ -138,7 +136,7 @@ def test_findings_from_the_threshold_to_lesion_filling(host, panel, patient, tmp
 
     host.click(panel.ui.sendButton)
     assert slicer.util.getModuleWidget("LesionFilling").parent.isEntered
-    np.testing.assert_array_equal(maskFromNode(slicer.util.getNode("lesions from*"), result).array, above)
+    np.testing.assert_array_equal(maskFromNode(slicer.util.getNode("lesions (*"), result).array, above)
     host.wait()
 
 
@@ -149,7 +147,7 @@ def test_previews_agree_with_the_full_result(host, panel):
     press(host, panel.ui.previewButton)
     node = panel.state.node("Preview")
     plane = volumeFromNode(node).array
-    assert panel.review.layout.sliceLogics()[1].GetSliceOffset() == pytest.approx(centre[2], abs=0.01)
+    assert panel.review.sliceLogics()[1].GetSliceOffset() == pytest.approx(centre[2], abs=0.01)
 
     roi = addNode("vtkMRMLMarkupsROINode", "box")
     roi.SetCenter(centre)
@@ -161,7 +159,7 @@ def test_previews_agree_with_the_full_result(host, panel):
     assert (offsets <= [20, 12, 16]).all() and (offsets >= [16, 8, 12]).all()
 
     press(host, panel.applyPanel.applyButton)
-    assert panel.review.layout.sliceLogics()[2].GetSliceOffset() == pytest.approx(centre[2], abs=0.01)
+    assert panel.review.sliceLogics()[2].GetSliceOffset() == pytest.approx(centre[2], abs=0.01)
     full = volumeFromNode(panel.state.node("Result")).array
     for part in (plane, box):
         assert 0 < np.count_nonzero(part) < np.count_nonzero(full) / 5
@@ -176,7 +174,7 @@ def test_scene_atlases_and_overwriting_an_output(host, panel, small_folder):
     output = load(make_subject(0, 8.0)["T1"], "Volume")
     panel.ui.outputSelector.setCurrentNode(output)
     press(host, panel.applyPanel.applyButton)
-    assert output.GetName() == "synthesized T2 for small-T1"
+    assert output.GetName() == "synthesized T2 (small-T1)"
     fromFiles = volumeFromNode(output).array
 
     for path in small_folder.glob("generated*/*"):
@@ -220,17 +218,16 @@ def test_slicer_applies_the_registration_the_way_it_was_meant(host, panel, model
     put_under(moving, SHIFT)
     panel.ui.fixedSelector.setCurrentNode(panel.inputs["T1"])
     panel.ui.movingSelector.setCurrentNode(moving)
-    panel.registration.options.widgets["model"].setCurrentText(model)
+    panel.registration.options.choose("model", model)
     if model == "affine":
-        panel.registration.options.widgets["metric"].setCurrentText("mutual-information")
+        panel.registration.options.choose("metric", "mutual-information")
         panel.picker.setPath("")
-    panel.ui.registrationSection.collapsed = False
     host.click(panel.ui.registerButton)
     result = panel.logic.runner.wait()
-    assert [node.GetName() for node in shown(panel)] == ["patient-T1", "other-T2 registered", "patient-T1"]
+    assert [node.GetName() for node in shown(panel)] == ["patient-T1", "registered (other-T2)", "patient-T1"]
     host.save_and_reload(tmp_path / "scene.mrb")
 
-    moved, fixed = slicer.util.getNode("other-T2 registered"), volumeFromNode(panel.inputs["T1"])
+    moved, fixed = slicer.util.getNode("registered (other-T2)"), volumeFromNode(panel.inputs["T1"])
     toMoving = vtk.vtkGeneralTransform()
     moved.GetParentTransformNode().GetTransformFromWorld(toMoving)
     flip = np.array([-1, -1, 1])
@@ -243,7 +240,7 @@ def test_slicer_applies_the_registration_the_way_it_was_meant(host, panel, model
 
 
 def test_leave_one_out_gives_a_table_and_a_plot(host, panel, small_folder):
-    panel.ui.rivalBox.setCurrentText("polynomial")
+    panel.ui.rivalBox.setCurrentIndex(panel.ui.rivalBox.findData("polynomial"))
     host.click(panel.ui.evaluateButton)
     result = panel.logic.runner.wait()
     assert panel.ui.evaluationTable.rowCount == 2 + 2 * 3

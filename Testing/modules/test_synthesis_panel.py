@@ -93,7 +93,7 @@ def test_the_options_start_at_their_defaults_and_follow_the_method(panel):
     widgets = panel.synthesisOptions.widgets
     assert panel.options() == SynthesisOptions()
     assert not widgets["nearest_atlases"].visible
-    widgets["method"].setCurrentText("propagation")
+    panel.synthesisOptions.choose("method", "propagation")
     assert widgets["nearest_atlases"].visible and not widgets["preset"].visible
     widgets["nearest_atlases"].setValue(2)
     widgets["patch_radius"].setValue(2)

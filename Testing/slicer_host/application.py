@@ -10,8 +10,6 @@ import types
 from pathlib import Path
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
-if sys.platform == "linux":
-    os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkEGLRenderWindow")
 
 import slicer
 from PySide6 import QtCore, QtGui, QtWidgets
@@ -20,7 +18,7 @@ from . import namespaces, views
 from .pythonqt import StandIn, slot_errors, unwrap, wrap
 
 REPOSITORY = Path(__file__).resolve().parents[2]
-_PANEL_WIDTH = 470
+_PANEL_SIZE = (520, 540)  # What Slicer leaves a module on a screen 900 pixels high.
 _LOGICS = {
     "Colors": "vtkSlicerColorLogic",
     "Volumes": "vtkSlicerVolumesLogic",
@@ -117,7 +115,8 @@ class Host:
     def widget(self, name):
         if name not in self._widgets:
             parent = qSlicerScriptedLoadableModuleWidget()
-            QtWidgets.QVBoxLayout(parent)
+            QtWidgets.QVBoxLayout(parent).setContentsMargins(0, 0, 0, 0)
+            parent.setFixedSize(*_PANEL_SIZE)
             widget = getattr(self.load(name), f"{name}Widget")(wrap(parent))
             widget.setup()
             self._widgets[name] = widget
@@ -132,12 +131,41 @@ class Host:
                     unwrap(widget.parent).isEntered = method == "enter"
                     unwrap(widget.parent).setVisible(method == "enter")
                     getattr(widget, method, lambda: None)()
+        if self._entered is not None:
+            unwrap(self._entered.parent).activateWindow()
+            self._qt.processEvents()
         return self._entered
+
+    def load_sample(self, name):
+        for module in ("ModalitySynthesis", "LesionFilling", "JointFusion"):
+            self.load(module)
+        self.samples[name]()
+
+    def reveal(self, widget):
+        """Open the tab that holds a widget, and scroll to it."""
+        parent = unwrap(widget)
+        while parent := parent.parentWidget():
+            if isinstance(parent, QtWidgets.QScrollArea) and isinstance(parent.parent(), QtWidgets.QStackedWidget):
+                assert parent.isEnabled(), "the tab is disabled"
+                parent.parent().parent().setCurrentWidget(parent)
+                parent.ensureWidgetVisible(unwrap(widget))
+
+    def in_sight(self, widget):
+        for _ in range(3):  # Nested layouts settle one level at a time.
+            self._qt.processEvents()
+        return widget.visible and unwrap(widget).visibleRegion().boundingRect().height() == widget.height
+
+    def paint(self, editor, view, ras, radius_mm):
+        self.reveal(editor)
+        normal = slicer.util.arrayFromVTKMatrix(view.GetSliceNode().GetSliceToRAS())[:3, 2]
+        unwrap(editor).stroke(ras, radius_mm, normal=normal)
 
     def click(self, button):
         """Press a button that the user could press."""
+        self.reveal(button)
         assert button.enabled, f"'{button.text}' is disabled"
         assert button.visible, f"'{button.text}' is hidden"
+        button.setFocus()
         button.click()
         self.check()
 
@@ -179,9 +207,13 @@ class Host:
         while self._widgets:
             self._widgets.popitem()[1].cleanup()
 
-    def load_volume(self, path, name=None, labelmap=False):
+    def load_volume(self, path, name=None, labelmap=False, show=False):
         name = name or Path(path).name.partition(".")[0]
-        return slicer.modules.volumes.logic().AddArchetypeVolume(str(path), name, int(labelmap))
+        node = slicer.modules.volumes.logic().AddArchetypeVolume(str(path), name, int(labelmap))
+        if show:
+            slicer.app.applicationLogic().GetSelectionNode().SetActiveVolumeID(node.GetID())
+            slicer.app.applicationLogic().PropagateVolumeSelection()
+        return node
 
     def save_and_reload(self, path):
         """Save the scene as a bundle, close it and open it again."""
@@ -189,22 +221,6 @@ class Host:
         slicer.mrmlScene.Clear(False)
         assert slicer.mrmlScene.ReadFromMRB(str(path), True)
         self.check()
-
-    def screenshot(self, path):
-        """Save a picture of the open module's panel beside the views."""
-        panel = unwrap(self._entered.parent)
-        for _ in range(3):  # Nested layouts settle one level at a time.
-            self._qt.processEvents()
-            panel.resize(_PANEL_WIDTH, max(views.VIEW_AREA[1], panel.layout().totalHeightForWidth(_PANEL_WIDTH)))
-        pixels = unwrap(slicer.app.layoutManager()).picture()
-        height, width, _ = pixels.shape
-        image = QtGui.QImage(panel.width() + width, max(height, panel.height()) + 20, QtGui.QImage.Format_RGB888)
-        image.fill(panel.palette().window().color())
-        with QtGui.QPainter(image) as painter:
-            painter.drawPixmap(0, 0, panel.grab())
-            painter.drawImage(panel.width(), 0, QtGui.QImage(pixels.data, width, height, 3 * width, image.format()))
-            painter.drawText(8, image.height() - 6, "Drawn by PatchSynth's test host, not by the Slicer application.")
-        assert image.save(str(path))
 
 
 def _print_qt_message(kind, context, message):

@@ -1,17 +1,14 @@
-"""The layout manager: Slicer's own layout descriptions and slice pipeline, drawn off screen for screenshots."""
+"""The layout manager: Slicer's own layout descriptions and slice pipeline."""
 
 import xml.etree.ElementTree as ElementTree
 
-import numpy as np
 import slicer
 import vtk
 from PySide6 import QtCore, QtWidgets
-from vtk.util.numpy_support import vtk_to_numpy
 
 from .pythonqt import StandIn
 
-VIEW_AREA = (900, 760)
-_MANAGERS = ("vtkMRMLSegmentationsDisplayableManager2D", "vtkMRMLColorLegendDisplayableManager")
+_VIEW_AREA = (900, 760)
 
 
 class qMRMLSliceWidget(StandIn, QtWidgets.QWidget):
@@ -24,27 +21,8 @@ class qMRMLSliceWidget(StandIn, QtWidgets.QWidget):
         self._logic.SetMRMLScene(slicer.mrmlScene)
         self._logic.SetSliceNode(node)
         application_logic.GetSliceLogics().AddItem(self._logic)
-        # As in Slicer, the managers exist from the view's creation, and miss some of what happened before.
-        factory = slicer.vtkMRMLSliceViewDisplayableManagerFactory.GetInstance()
-        factory.SetMRMLApplicationLogic(application_logic)
-        for name in _MANAGERS:
-            if not factory.IsDisplayableManagerRegistered(name):
-                factory.RegisterDisplayableManager(name)
-        self._window, renderer = _off_screen_window(), vtk.vtkRenderer()
-        self._window.AddRenderer(renderer)
-        self._interactor = vtk.vtkGenericRenderWindowInteractor()
-        self._interactor.SetRenderWindow(self._window)
-        self._image, self._caption = vtk.vtkActor2D(), vtk.vtkTextActor()
-        self._image.SetMapper(vtk.vtkImageMapper())
-        self._image.GetMapper().SetColorWindow(255)
-        self._image.GetMapper().SetColorLevel(127.5)
-        self._image.GetProperty().SetDisplayLocationToBackground()
-        self._caption.SetPosition(6, 4)
-        self._caption.GetTextProperty().SetFontSize(13)
-        renderer.AddViewProp(self._image)
-        renderer.AddViewProp(self._caption)
-        self._managers = factory.InstantiateDisplayableManagers(renderer)
-        self._managers.SetMRMLDisplayableNode(node)
+        self._opacity = 0.0
+        self._logic.GetSliceCompositeNode().AddObserver(vtk.vtkCommand.ModifiedEvent, self._follow_opacity)
 
     def sliceLogic(self):
         return self._logic
@@ -55,24 +33,18 @@ class qMRMLSliceWidget(StandIn, QtWidgets.QWidget):
     def mrmlSliceCompositeNode(self):
         return self._logic.GetSliceCompositeNode()
 
-    def legend_titles(self):
-        manager = self._managers.GetDisplayableManagerByClassName("vtkMRMLColorLegendDisplayableManager")
-        actors = map(manager.GetColorLegendActor, slicer.util.getNodesByClass("vtkMRMLColorLegendDisplayNode"))
-        return [actor.GetTitle() for actor in actors if actor and actor.GetVisibility()]
-
-    def pixels(self, width, height):
-        connection = self._logic.GetImageDataConnection()
-        self._image.SetVisibility(connection is not None)
-        self._image.GetMapper().SetInputConnection(connection)
-        layers = self._logic.GetBackgroundLayer(), self._logic.GetForegroundLayer()
-        shown = [(key, layer.GetVolumeNode()) for key, layer in zip("BF", layers, strict=True)]
-        self._caption.SetInput("\n".join(f"{key}: {node.GetName()}" for key, node in shown if node))
-        return _grab(self._window, width, height)
+    def _follow_opacity(self, composite, event):
+        """The view's slider follows the node and reports that as the user's doing, so linked views follow too."""
+        if composite.GetForegroundOpacity() != self._opacity:
+            self._opacity = composite.GetForegroundOpacity()
+            self._logic.StartSliceCompositeNodeInteraction(composite.ForegroundOpacityFlag)
+            self._logic.EndSliceCompositeNodeInteraction()
 
 
 class qSlicerLayoutManager(StandIn, QtCore.QObject):
     PROPERTIES = ("layout",)
     METHODS = ("setLayout", "layoutLogic", "sliceWidget", "sliceViewNames", "mrmlSliceLogics")
+    SIGNALS = ("layoutChanged(int)",)
 
     def __init__(self, application_logic):
         super().__init__()
@@ -80,6 +52,8 @@ class qSlicerLayoutManager(StandIn, QtCore.QObject):
         application_logic.SetSliceLogics(self._logics)
         self._layout_logic = slicer.vtkMRMLLayoutLogic()
         self._layout_logic.SetMRMLScene(slicer.mrmlScene)
+        self._layout_logic.GetLayoutNode().AddObserver(vtk.vtkCommand.ModifiedEvent, self._arrange)
+        slicer.mrmlScene.AddObserver(slicer.mrmlScene.EndBatchProcessEvent, self._arrange)
         self.setLayout(slicer.vtkMRMLLayoutNode.SlicerLayoutFourUpView)
 
     @property
@@ -88,9 +62,14 @@ class qSlicerLayoutManager(StandIn, QtCore.QObject):
 
     def setLayout(self, layout):
         self._layout_logic.GetLayoutNode().SetViewArrangement(layout)
+
+    def _arrange(self, *event):
+        if slicer.mrmlScene.IsBatchProcessing():
+            return
         for node, (_, _, width, height) in self.places():
             if node.IsA("vtkMRMLSliceNode"):
                 self.sliceWidget(node.GetLayoutName()).sliceLogic().ResizeSliceNode(width, height)
+        self.fire("layoutChanged(int)", self.layout)
 
     def layoutLogic(self):
         return self._layout_logic
@@ -122,51 +101,4 @@ class qSlicerLayoutManager(StandIn, QtCore.QObject):
                 yield from split(item[0], part)
 
         description = self._layout_logic.GetLayoutNode().GetCurrentLayoutDescription()
-        return list(split(ElementTree.fromstring(description), [0, 0, *VIEW_AREA]))
-
-    def picture(self):
-        """The views as rows of RGB pixels. Slice and plot views are drawn; others stay blank."""
-        canvas = np.full((*VIEW_AREA[::-1], 3), 90, np.uint8)
-        for node, (left, top, width, height) in self.places():
-            if node.IsA("vtkMRMLSliceNode"):
-                pixels = self.sliceWidget(node.GetLayoutName()).pixels(width, height)
-            elif node.IsA("vtkMRMLPlotViewNode") and node.GetPlotChartNode():
-                pixels = _chart_pixels(node.GetPlotChartNode(), width, height)
-            else:
-                continue
-            canvas[top + 1 : top + height, left + 1 : left + width] = pixels[1:, 1:]
-        return canvas
-
-
-def _off_screen_window():
-    window = vtk.vtkRenderWindow()
-    window.SetOffScreenRendering(True)
-    return window
-
-
-def _grab(window, width, height):
-    window.SetSize(width, height)
-    window.Render()
-    grab = vtk.vtkWindowToImageFilter()
-    grab.SetInput(window)
-    grab.ReadFrontBufferOff()
-    grab.Update()
-    return vtk_to_numpy(grab.GetOutput().GetPointData().GetScalars()).reshape(height, width, 3)[::-1].copy()
-
-
-def _chart_pixels(chart_node, width, height):
-    view, chart = vtk.vtkContextView(), vtk.vtkChartXY()
-    view.SetRenderWindow(_off_screen_window())
-    view.GetScene().AddItem(chart)
-    chart.SetTitle(chart_node.GetTitle() or "")
-    chart.SetShowLegend(chart_node.GetLegendVisibility())
-    chart.GetAxis(vtk.vtkAxis.LEFT).SetTitle(chart_node.GetYAxisTitle() or "")
-    chart.GetAxis(vtk.vtkAxis.BOTTOM).SetTitle(chart_node.GetXAxisTitle() or "")
-    for index in range(chart_node.GetNumberOfPlotSeriesNodes()):
-        series = chart_node.GetNthPlotSeriesNode(index)
-        plot = chart.AddPlot(chart.BAR if series.GetPlotType() == series.PlotTypeBar else chart.LINE)
-        plot.SetUseIndexForXSeries(True)
-        plot.SetInputData(series.GetTableNode().GetTable(), "", series.GetYColumnName())
-        plot.SetLabel(series.GetName())
-        plot.SetColorF(*series.GetColor())
-    return _grab(view.GetRenderWindow(), width, height)
+        return list(split(ElementTree.fromstring(description), [0, 0, *_VIEW_AREA]))

@@ -115,10 +115,10 @@ class qMRMLSegmentEditorWidget(qMRMLWidget):
     def redo(self):
         self._logic.Redo()
 
-    def stroke(self, ras, radius_mm, erase=False):
-        """For tests: what Paint or Erase does with one click of a sphere brush."""
+    def stroke(self, ras, radius_mm, erase=False, normal=(0, 0, 1)):
+        """For tests: what Paint or Erase does with one click. Unless it is a sphere, the brush marks one slice."""
         logic = self._logic
-        assert self.isVisible() and logic.GetSelectedSegment(), "the user could not paint now"
+        assert not self.isHidden() and logic.GetSelectedSegment(), "the user could not paint now"
         assert logic.SaveStateForUndo() and logic.ResetModifierLabelmapToDefault()
         brush, to_world = logic.GetModifierLabelmap(), slicer.util.vtkMatrixFromArray(np.eye(4))
         logic.ImageToWorldMatrix(brush, self.segmentationNode(), to_world)
@@ -126,6 +126,8 @@ class qMRMLSegmentEditorWidget(qMRMLWidget):
         centre, reach = np.linalg.solve(affine, [*ras, 1])[:3], radius_mm / np.array(brush.GetSpacing())
         low, high = (np.clip(np.rint(centre + side * (reach + 1)), *extent.T).astype(int) for side in (-1, 1))
         points = np.indices(high - low + 1).reshape(3, -1).T + low
+        if logic.GetSegmentEditorNode().GetAttribute("BrushSphere") != "1":
+            points = points[np.abs((points - centre) @ affine[:3, :3].T @ normal) < min(brush.GetSpacing()) / 2]
         points = points[np.linalg.norm((points - centre) / reach, axis=1) <= 1] - extent[:, 0]
         vtk_to_numpy(brush.GetPointData().GetScalars()).reshape(brush.GetDimensions()[::-1])[tuple(points.T[::-1])] = 1
         brush.Modified()

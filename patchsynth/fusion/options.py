@@ -23,7 +23,11 @@ class FusionOptions(AtlasOptions):
     intensities: tuple[str, ...] = option((), "A contrast to fuse; the input need not have it.", kind=str, many=True)
     posteriors: bool = option(False, "Keep each label's share of the vote.")
     atlas_weights: bool = option(False, "Keep each atlas's share of the vote.")
-    method: str = option("joint", "Joint weights, or one equal vote per atlas.", choices=("joint", "majority"))
+    method: str = option(
+        "joint",
+        "Joint weights, or one equal vote per atlas.",
+        choices={"joint": "Joint fusion (recommended)", "majority": "Majority vote"},
+    )
     deformable: bool = option(True, "Register the atlases deformably, after the affine alignment.")
     patch_radius: tuple[int, ...] = option(
         (), "Patch radius, in voxels (default: 1; 2 if aligned).", kind=int, low=0, high=7, many=True
@@ -32,7 +36,10 @@ class FusionOptions(AtlasOptions):
         (), "Search radius, in voxels (default: 2; 3 if aligned).", kind=int, low=0, high=MAX_SEARCH_RADIUS, many=True
     )
     metric: str | None = option(
-        None, "Search by correlation or by mean squares (default: msq; pc if aligned).", kind=str, choices=("pc", "msq")
+        None,
+        "Search by correlation or by mean squares (default: msq; pc if aligned).",
+        kind=str,
+        choices={"pc": "Correlation", "msq": "Mean squared difference"},
     )
     alpha: float = option(0.1, "Added to the diagonal of the error matrix; larger evens the weights.", low=0, high=1e6)
     beta: float = option(2.0, "Exponent of the error matrix; larger favours the best atlases.", low=0, high=16)

@@ -3,13 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import qt
 from slicer.i18n import tr as _
 
 from .runner import JobRunner
+
+_WARNING_LINES = 4  # Longer warnings scroll.
+
+
+def scrolling(widget: Any) -> Any:
+    """A frameless area in which the widget scrolls."""
+    area = qt.QScrollArea()
+    area.setWidgetResizable(True)
+    area.setFrameShape(qt.QFrame.NoFrame)
+    area.setFocusPolicy(qt.Qt.NoFocus)
+    area.setWidget(widget)
+    return area
+
+
+def offerChoices(box: Any, titles: Mapping[str, str], flag: str) -> None:
+    """Add choices to a combo box under readable titles. Each item's data and tooltip hold the command line's word."""
+    box.setSizeAdjustPolicy(qt.QComboBox.AdjustToMinimumContentsLengthWithIcon)  # Or the panel would scroll sideways.
+    for value, title in titles.items():
+        box.addItem(_(title), value)
+        box.setItemData(box.count - 1, f"{flag} {value}", qt.Qt.ToolTipRole)
 
 
 def textLabel() -> Any:
@@ -75,30 +95,39 @@ def rowNames(table: Any, ticked: bool) -> list[str]:
 
 
 class ApplyPanel:
-    """Apply, what keeps it disabled, the job's progress with Cancel, and the result's warnings."""
+    """The result's warnings, what keeps Apply disabled, and Apply with the job's progress and Cancel.
 
-    def __init__(self, layout: Any, runner: JobRunner, onApply: Callable[[], None]) -> None:
+    The texts go in the layout ``messages`` and the buttons in ``buttons`` below it, so that the buttons never move.
+    """
+
+    def __init__(self, messages: Any, buttons: Any, runner: JobRunner, onApply: Callable[[], None]) -> None:
         self._runner = runner
         self.applyButton, self.cancelButton = qt.QPushButton(_("Apply")), qt.QPushButton(_("Cancel"))
         self.progressBar = qt.QProgressBar()
         self.missingLabel, self.statusLabel, self.warningsLabel = textLabel(), textLabel(), textLabel()
-        row = qt.QHBoxLayout()
-        row.addWidget(self.progressBar)
-        row.addWidget(self.cancelButton)
-        layout.addWidget(self.applyButton)
-        layout.addLayout(row)
-        for label in (self.missingLabel, self.statusLabel, self.warningsLabel):
-            layout.addWidget(label)
+        self.warningsLabel.setAlignment(qt.Qt.AlignTop)
+        self._warningsArea = scrolling(self.warningsLabel)
+        self._warningsArea.hide()
+        for widget in (self._warningsArea, self.missingLabel, self.statusLabel):
+            messages.addWidget(widget)
+        for widget, stretch in ((self.applyButton, 1), (self.progressBar, 1), (self.cancelButton, 0)):
+            buttons.addWidget(widget, stretch)
         self.applyButton.connect("clicked()", onApply)
         self.cancelButton.connect("clicked()", lambda: runner.cancel())
         self.showProgress()
 
-    def showMissing(self, missing: str) -> None:
+    def showMissing(self, missing: str, offered: bool = True) -> None:
+        """Without ``offered``, Apply is hidden: the open tab has a button of its own."""
         self.applyButton.setEnabled(not missing and not self._runner.busy)
-        showText(self.missingLabel, missing)
+        self.applyButton.setVisible(offered)
+        showText(self.missingLabel, missing if offered else "")
 
     def showWarnings(self, warnings: Iterable[str]) -> None:
-        showText(self.warningsLabel, "\n".join(_("Warning: {text}").format(text=text) for text in warnings))
+        label, area = self.warningsLabel, self._warningsArea
+        showText(label, "\n".join(_("Warning: {text}").format(text=text) for text in warnings))
+        needed = label.heightForWidth(max(area.parentWidget().width - 2 * label.fontMetrics().height(), 100))
+        area.setFixedHeight(max(min(needed, _WARNING_LINES * label.fontMetrics().lineSpacing()), 0))
+        area.setVisible(bool(label.text))
 
     def showProgress(self) -> None:
         runner = self._runner

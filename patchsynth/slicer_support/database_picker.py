@@ -34,7 +34,7 @@ class DatabasePicker:
         self._panel, self._state = panel, panel.state
         self._source: object = None
         self._listing: Database | None = None
-        self._error = ""
+        self._error = self._opened = ""
         self._remarks: dict[str, str] = {}
 
         self.pathEdit, self.inSceneBox = qt.QLineEdit(), qt.QCheckBox(_("Use volumes in the scene"))
@@ -104,11 +104,13 @@ class DatabasePicker:
     def setPath(self, path: str | os.PathLike[str]) -> None:
         """Choose a folder or a manifest. The same path is read again."""
         self._source = None
-        if os.fspath(path) != self._state.value("Database", ""):
-            self._remarks = {}
-            self._state.setValue("Excluded", [])
+        previous = self._opened
         self._state.setValue("Database", os.fspath(path))
         self._update()
+        if self._opened != previous:  # A mistyped path opens nothing, and so forgets nothing.
+            self._remarks = {}
+            self._state.setValue("Excluded", [])
+            self._show()
         self._panel.refresh()
 
     def showAlignment(self, alignment: Mapping[str, float], leftOut: Mapping[str, str]) -> None:
@@ -143,7 +145,7 @@ class DatabasePicker:
         if source != self._source:
             self._source, self._listing, self._error = source, None, ""
             try:
-                self._listing = self.database()
+                self._listing, self._opened = self.database(), path
             except (PatchSynthError, OSError) as error:
                 self._error = str(error)
         self._show()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import traceback
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -15,7 +16,10 @@ from slicer.util import VTKObservationMixin
 
 from ..errors import PatchSynthError
 from ..volume import Volume
-from .controls import ApplyPanel
+from .controls import ApplyPanel, scrolling
+from .nodes import silenceSegmentations
+from .review import Review, View
+from .review_bar import ReviewBar
 from .runner import JobRunner
 from .state import PanelState
 
@@ -39,14 +43,16 @@ class PatchSynthLogic(ScriptedLoadableModuleLogic):
 
 
 class PatchSynthWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
-    """Loads Resources/UI/<Module>.ui, and looks after the parameter node, the scene's events and the Apply button.
+    """Loads Resources/UI/<Module>.ui, and looks after the parameter node, the scene's events, Apply and the review.
 
-    The form needs a QWidget named ``applyArea`` with a vertical layout. A module sets ``logicClass`` and ``jobModule``
-    and overrides `setupPanel`, `missing`, `apply`, and perhaps `updatePanel` and `forgetResult`.
+    The form has a QTabWidget named ``tabs``, whose pages scroll; Apply, warnings and the review's controls stay below.
+    A module sets ``logicClass`` and ``jobModule`` and overrides `setupPanel`, `missing`, `apply` and `reviewViews`,
+    and perhaps `updatePanel` and `forgetResult`.
     """
 
     logicClass: type[PatchSynthLogic]
     jobModule: str
+    pagesWithoutApply: tuple[str, ...] = ()
 
     def __init__(self, parent: Any = None) -> None:
         ScriptedLoadableModuleWidget.__init__(self, parent)
@@ -67,6 +73,10 @@ class PatchSynthWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         """Start the job."""
         raise NotImplementedError
 
+    def reviewViews(self) -> list[View]:
+        """What Side by side shows; nothing if there is no result."""
+        raise NotImplementedError
+
     def updatePanel(self) -> None:
         """Show, hide and enable widgets. Called when the state changes, and when a job starts or ends."""
 
@@ -82,7 +92,9 @@ class PatchSynthWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
             widget.setMRMLScene(slicer.mrmlScene)
         self.logic = self.logicClass()
         self.logic.runner.onError = self.showError
-        self.applyPanel = ApplyPanel(self.ui.applyArea.layout(), self.logic.runner, self.guarded(self._onApply))
+        self.logic.runner.onStored = self.refresh
+        self.review = Review(self.refresh)
+        self._buildFrame()
         self.setupPanel()
         self.logic.runner.listeners.append(self._onProgress)
         scene = slicer.mrmlScene
@@ -93,29 +105,76 @@ class PatchSynthWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.addObserver(scene, scene.EndBatchProcessEvent, self._onSceneSettled, priority=-100.0)
         self._attach()
 
+    def _buildFrame(self) -> None:
+        tabs, layout = self.ui.tabs, self.form.layout()
+        self._pages = [tabs.widget(index) for index in range(tabs.count)]
+        for page in self._pages:
+            title = tabs.tabText(0)
+            tabs.removeTab(0)
+            tabs.addTab(scrolling(page), title)
+        tabs.setCurrentIndex(0)
+        tabs.connect("currentChanged(int)", lambda index: self.refresh())
+        self.messages, self.buttons = qt.QVBoxLayout(), qt.QHBoxLayout()
+        layout.addLayout(self.messages)
+        self.reviewBar = ReviewBar(layout, self.review, self.guarded(self.toggleReview))
+        layout.addLayout(self.buttons)
+        self.applyPanel = ApplyPanel(self.messages, self.buttons, self.logic.runner, self.guarded(self._onApply))
+
     def enter(self) -> None:
         self._attach()
         self.logic.runner.warmUp(self.jobModule)
+
+    def exit(self) -> None:
+        self.review.restore()
 
     def cleanup(self) -> None:
         self.removeObservers()
         self._detach()
         if self.logic is not None:
+            self.review.close()
             self.logic.runner.close()
 
     def refresh(self) -> None:
         if self.state.parameterNode is None:
             return
         self.updatePanel()
+        self.reviewBar.update(bool(self.reviewViews()))
         try:
-            self.applyPanel.showMissing(self.missing())
+            missing = self.missing()
         except PatchSynthError as error:
-            self.applyPanel.showMissing(str(error))
+            missing = str(error)
+        self.applyPanel.showMissing(missing, self._pages[self.ui.tabs.currentIndex].name not in self.pagesWithoutApply)
+
+    def showPage(self, page: Any) -> None:
+        """Open the tab of one of the form's pages."""
+        if (index := self._pages.index(page)) != self.ui.tabs.currentIndex:
+            self._releaseFocus("QWidget")
+            self.ui.tabs.setCurrentIndex(index)
+
+    def showReview(self) -> None:
+        if views := self.reviewViews():
+            self.review.show(views)
+
+    def toggleReview(self) -> None:
+        if self.review.active:
+            self.review.restore()
+        else:
+            self.showReview()
+
+    def _releaseFocus(self, kind: str = "QAbstractButton") -> None:
+        """Take the focus from a widget of this kind, before that is hidden or disabled.
+
+        Qt would pass the focus on to the next field and scroll there, and the user's next shortcut key would edit it.
+        """
+        focused = self.form.window().focusWidget()
+        if focused and self.form.isAncestorOf(focused) and focused.inherits(kind):
+            self.form.setFocus()
 
     def guarded(self, action: Callable[[], object]) -> Callable[[], None]:
         """``action`` as a slot that shows its errors, which Slicer would otherwise only print."""
 
         def slot() -> None:
+            self._releaseFocus()
             try:
                 action()
             except (PatchSynthError, OSError) as error:
@@ -134,6 +193,11 @@ class PatchSynthWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     def saveReport(self, result: object, inputs: Mapping[str, Volume], mask: Volume | None = None) -> None:
         """Ask where the HTML report should go, write it and open it."""
         path = qt.QFileDialog.getSaveFileName(self.parent, _("Save report"), "report.html", "HTML (*.html)")
+        if path and not path.lower().endswith((".html", ".htm")):
+            path += ".html"
+            question = _("{name} exists. Replace it?").format(name=os.path.basename(path))
+            if os.path.exists(path) and not slicer.util.confirmOkCancelDisplay(question):
+                return
         if path:
             url = qt.QUrl.fromLocalFile(path)
             self.logic.saveReport(path, result, inputs, mask, lambda done: qt.QDesktopServices.openUrl(url))
@@ -143,9 +207,11 @@ class PatchSynthWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         self.apply()
 
     def _onProgress(self) -> None:
+        changed, self._wasBusy = self._wasBusy != self.logic.runner.busy, self.logic.runner.busy
+        if changed:
+            self._releaseFocus("QPushButton")
         self.applyPanel.showProgress()
-        if self._wasBusy != self.logic.runner.busy:
-            self._wasBusy = self.logic.runner.busy
+        if changed:
             self.refresh()
 
     def _attach(self) -> None:
@@ -163,7 +229,10 @@ class PatchSynthWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
     def _onSceneClosing(self, *event: Any) -> None:
         self._detach()
         self.applyPanel.showWarnings(())
+        self.review.restore()
+        self.showPage(self._pages[0])
         self.forgetResult()
+        silenceSegmentations()
 
 
 def _sceneWidgets(parent: Any) -> list[Any]:

@@ -17,6 +17,8 @@ from ..volume import Volume, require_3d
 SCALAR_VOLUME = "vtkMRMLScalarVolumeNode"
 LABELMAP = "vtkMRMLLabelMapVolumeNode"
 SEGMENTATION = "vtkMRMLSegmentationNode"
+_NAME_END = 6
+_OURS = "MadeByPatchSynth"
 
 
 def inScene(node: Any) -> bool:
@@ -109,6 +111,17 @@ def storeVolume(volume: Volume, node: Any = None, like: Any = None, nodeClass: s
     return node
 
 
+def shortName(node: Any) -> str:
+    """A node's name without its middle if it is long, so that names built on it fit selectors and view corners."""
+    name = node.GetName()
+    return name if len(name) <= 2 * _NAME_END + 1 else f"{name[:_NAME_END]}~{name[-_NAME_END:]}"
+
+
+def resultName(content: str, scan: Any) -> str:
+    """What a result is comes first, and then whose it is."""
+    return f"{content} ({shortName(scan)})"
+
+
 def addNode(nodeClass: str, name: str) -> Any:
     return slicer.mrmlScene.AddNewNodeByClass(nodeClass, slicer.mrmlScene.GenerateUniqueName(name))
 
@@ -116,11 +129,19 @@ def addNode(nodeClass: str, name: str) -> Any:
 def addSegmentation(name: str, reference: Any, filled: bool = False) -> Any:
     """An empty segmentation on a volume node's grid and under its transform. Unless ``filled``, it shows outlines."""
     node = addNode(SEGMENTATION, name)
+    node.SetAttribute(_OURS, "1")
     node.CreateDefaultDisplayNodes()
     node.GetDisplayNode().SetVisibility2DFill(filled)
     node.SetAndObserveTransformNodeID(reference.GetTransformNodeID())
     node.SetReferenceImageGeometryParameterFromVolumeNode(reference)
     return node
+
+
+def silenceSegmentations() -> None:
+    """For a scene that is closing: with several segmentations, the Data module logs errors about their displays."""
+    for node in slicer.util.getNodesByClass(SEGMENTATION):
+        if node.GetAttribute(_OURS) and node.GetDisplayNode():
+            node.GetDisplayNode().SetDisableModifiedEvent(True)
 
 
 def provenanceOf(node: Any) -> dict[str, str]:

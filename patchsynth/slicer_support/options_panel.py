@@ -11,6 +11,7 @@ from slicer.i18n import tr as _
 
 from ..errors import InputError
 from ..options import OptionSpec, SomeOptions, specs_of
+from .controls import offerChoices
 from .state import PanelState
 
 _LARGEST = 2**31 - 1
@@ -33,8 +34,7 @@ class OptionsPanel(Generic[SomeOptions]):
         self.widgets: dict[str, Any] = {}
         self._labels: dict[str, Any] = {}
         for name in sorted(self._specs, key=lambda name: name == "threads"):
-            widget, label = _editor(self._specs[name]), qt.QLabel(_title(name) + ":")
-            widget.setToolTip(self._specs[name].help)
+            widget, label = _editor(name, self._specs[name]), qt.QLabel(_title(name) + ":")
             (main if name in mainNames else layout).addRow(label, widget)
             state.bind(f"{optionsClass.__name__}.{name}", widget)
             self.widgets[name], self._labels[name] = widget, label
@@ -44,30 +44,39 @@ class OptionsPanel(Generic[SomeOptions]):
         shown = {name: spec for name, spec in self._specs.items() if self._applies(spec)}
         return self._class(**{name: _read(name, spec, self.widgets[name]) for name, spec in shown.items()} | overrides)
 
+    def choose(self, name: str, choice: str) -> None:
+        """Set an option that has choices, by the command line's word."""
+        self.widgets[name].setCurrentIndex(self.widgets[name].findData(choice))
+
     def refresh(self) -> None:
         """Hide the options that the chosen method or model does not use."""
         for name, spec in self._specs.items():
             self.widgets[name].setVisible(self._applies(spec))
             self._labels[name].setVisible(self._applies(spec))
+            choice = self.widgets[name].currentData if self.widgets[name].className() == "QComboBox" else ""
+            flag = f"{spec.flag(name)} {choice}" if choice in spec.choices else spec.flag(name)
+            self.widgets[name].setToolTip(_("{help}\nCommand line: {flag}").format(help=spec.help, flag=flag))
 
     def _applies(self, spec: OptionSpec) -> bool:
         owners = [name for name, other in self._specs.items() if spec.users_among(other)]
-        return not owners or self.widgets[owners[0]].currentText in spec.users_among(self._specs[owners[0]])
+        return not owners or self.widgets[owners[0]].currentData in spec.users_among(self._specs[owners[0]])
 
 
 def _title(name: str) -> str:
     return re.sub(r" mm$", " (mm)", name.replace("_", " ").capitalize())
 
 
-def _editor(spec: OptionSpec) -> Any:
+def _editor(name: str, spec: OptionSpec) -> Any:
     automatic = spec.default is None
     if spec.kind is bool:
         widget = qt.QCheckBox()
         widget.setChecked(spec.default)
     elif spec.choices and not spec.many:
         widget = qt.QComboBox()
-        widget.addItems(["automatic"] * automatic + list(spec.choices))
-        widget.setCurrentText(spec.default or "automatic")
+        if automatic:
+            widget.addItem(_("Automatic"), "automatic")
+        offerChoices(widget, spec.titles, spec.flag(name))
+        widget.setCurrentIndex(widget.findData(spec.default or "automatic"))
     elif spec.kind is int and not spec.many:
         widget = qt.QSpinBox()
         low = int(-_LARGEST if spec.low is None else spec.low) - automatic
@@ -88,7 +97,7 @@ def _read(name: str, spec: OptionSpec, widget: Any) -> Any:
     if kind == "QSpinBox":
         return None if spec.default is None and widget.value == widget.minimum else widget.value
     if kind == "QComboBox":
-        return None if spec.default is None and widget.currentIndex == 0 else widget.currentText
+        return None if spec.default is None and widget.currentIndex == 0 else widget.currentData
     text = widget.text.strip()
     if not text:
         return spec.default

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import logging
+import os
 import sys
 import time
 import traceback
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -22,6 +23,7 @@ from ..worker import Outcome
 from .client import WorkerClient
 
 _POLL_MS = 15
+_SECONDS_TO_JUDGE_PACE = 2
 
 
 @dataclass
@@ -31,20 +33,45 @@ class _Job:
     kwargs: Mapping[str, Any]
     onResult: Callable[[Any], object] | None
     nodes: list[Any]
-    started: float = field(default_factory=time.monotonic)
 
 
 def packageFolder() -> Path:
-    """Where the worker's own packages go: beside the settings of this installation of Slicer."""
+    """Where the worker's own packages go: beside the settings of this installation of Slicer.
+
+    Those usually lie inside Slicer's own folder. If that is read-only and lacks the packages, it is the user's folder.
+    """
     name = f"python{sys.version_info.major}.{sys.version_info.minor}-numpy{np.__version__}"
-    return Path(slicer.app.slicerRevisionUserSettingsFilePath).parent / "PatchSynth" / name
+    folder = Path(slicer.app.slicerRevisionUserSettingsFilePath).parent / "PatchSynth" / name
+    if _isWritable(folder.parent) or not _lacking(folder):
+        return folder
+    return Path(qt.QStandardPaths.writableLocation(qt.QStandardPaths.GenericDataLocation)) / "PatchSynth" / name
+
+
+def _isWritable(folder: Path) -> bool:
+    """Found by trying, since permissions do not tell on Windows or on network drives."""
+    probe = folder / f"probe-{os.getpid()}"
+    try:
+        probe.mkdir(parents=True, exist_ok=True)
+        probe.rmdir()
+    except OSError:
+        return False
+    return True
+
+
+def _isUnattended() -> bool:
+    """Under --testing, Slicer skips questions and answers no."""
+    return slicer.app.testingEnabled()
+
+
+def _lacking(folder: Path) -> list[str]:
+    return worker_packages.unmet(worker_packages.installed_versions([str(folder), *sys.path]))
 
 
 class JobRunner:
     """Runs one job at a time in the worker, and hands its result to a callback on the main thread.
 
-    ``listeners`` are called whenever ``busy``, ``fraction`` or ``message`` changes, and ``onError`` with the message
-    and details of a failure.
+    ``listeners`` are called whenever ``busy``, ``fraction`` or ``message`` changes, ``onStored`` after a result's
+    callback, and ``onError`` with the message and details of a failure.
     """
 
     _compiler: ClassVar[JobRunner | None] = None
@@ -52,8 +79,11 @@ class JobRunner:
     def __init__(self) -> None:
         self.listeners: list[Callable[[], None]] = []
         self.onError: Callable[[str, str], None] = lambda message, details: logging.error("%s\n%s", message, details)
+        self.onStored: Callable[[], None] = lambda: None
         self.fraction, self.message = 0.0, ""
-        self._client = WorkerClient([packageFolder()])
+        self._stepStart = time.monotonic(), 0.0
+        self._folder = packageFolder()
+        self._client = WorkerClient([self._folder])
         self._job: _Job | None = None
         self._installing = self._packagesFound = self._waiting = False
         self._outcome = Outcome()
@@ -68,8 +98,14 @@ class JobRunner:
 
     @property
     def secondsLeft(self) -> float | None:
-        elapsed = time.monotonic() - self._job.started if self._job else 0.0
-        return elapsed * (1 - self.fraction) / self.fraction if elapsed > 2 and self.fraction > 0.05 else None
+        """At the pace of the current step, and only in the second half of a job.
+
+        The first steps compile and prepare, which takes minutes once and then no time, so they predict nothing.
+        """
+        elapsed, done = time.monotonic() - self._stepStart[0], self.fraction - self._stepStart[1]
+        if not self.busy or self.fraction < 0.5 or elapsed < _SECONDS_TO_JUDGE_PACE or done < 0.05:
+            return None
+        return elapsed * (1 - self.fraction) / done
 
     @property
     def _compiling(self) -> bool:
@@ -78,7 +114,7 @@ class JobRunner:
     def missingPackages(self) -> list[str]:
         if self._packagesFound:
             return []
-        missing = worker_packages.unmet(worker_packages.installed_versions([str(packageFolder()), *sys.path]))
+        missing = _lacking(self._folder)
         self._packagesFound = not missing
         return missing
 
@@ -105,6 +141,10 @@ class JobRunner:
         self._job = job
         self._timer.start()
         self._show(0.0, _("Installing packages") if self._installing else _("Starting"))
+
+    def install(self, onDone: Callable[[], object], nodes: Iterable[Any] = ()) -> None:
+        """A job that does nothing but install the missing packages."""
+        self.start("patchsynth.worker:warm_up", ["patchsynth", False], None, lambda nothing: onDone(), nodes)
 
     def warmUp(self, module: str) -> None:
         """Start the worker and compile the kernels in the background. Any job takes precedence."""
@@ -156,10 +196,9 @@ class JobRunner:
             "PatchSynth needs these Python packages, about 300 MB on disk:\n{packages}\n\n"
             "Download and install them now? They go in a folder of their own, and Slicer's packages stay as they are."
         ).format(packages=", ".join(requirements))
-        # Under --testing, Slicer skips the question and answers no.
-        if not (slicer.app.testingEnabled() or slicer.util.confirmOkCancelDisplay(question)):
+        if not (_isUnattended() or slicer.util.confirmOkCancelDisplay(question)):
             raise PatchSynthError(_("PatchSynth cannot run until its packages are installed."))
-        self._client.submit("patchsynth.worker_packages:install", [requirements, packageFolder()])
+        self._client.submit("patchsynth.worker_packages:install", [requirements, self._folder])
         self._installing = True
 
     def _onTimer(self) -> None:
@@ -179,13 +218,14 @@ class JobRunner:
                     self._showProgress()
                 return
             if job and self._installing and not outcome.error:
-                self._installing, job.started = False, time.monotonic()
+                self._installing = False
                 self._client.stop()
                 self._client.submit(job.function, job.args, job.kwargs)
                 return
             self._finish(outcome)
             if job and job.onResult and not outcome.error:
                 job.onResult(outcome.value)
+                self.onStored()
         except Exception as error:
             outcome = Outcome(error=str(error), details=traceback.format_exc())
             self._finish(outcome)
@@ -203,10 +243,14 @@ class JobRunner:
 
     def _finish(self, outcome: Outcome, message: str = "") -> None:
         self._timer.stop()
+        if self._installing:  # This worker has found no packages in the folder, and Python would not look again.
+            self._client.stop()
         self._job, self._installing, self._outcome = None, False, outcome
         self._show(0.0, message)
 
     def _show(self, fraction: float, message: str) -> None:
+        if message != self.message:
+            self._stepStart = time.monotonic(), fraction
         self.fraction, self.message = fraction, message
         for listener in self.listeners:
             listener()

@@ -11,6 +11,7 @@ import slicer
 from ..demo.cohort import make_patient, write_database
 from ..volume import Volume
 from .nodes import LABELMAP, storeVolume
+from .slices import showInUserViews
 
 CATEGORY = "PatchSynth (generated, not real scans)"
 _ATLAS_COUNT = 6
@@ -40,9 +41,9 @@ def loadSamplePatient(contrasts: Sequence[str] = ("T1", "T2"), voxel_mm: float =
     patient = make_patient(voxel_mm=voxel_mm)
     images, loaded = {**patient.images, "lesions": patient.lesions}, {}
     for contrast in contrasts:
-        volume = Volume(images[contrast].array, images[contrast].affine, f"generated-patient-{contrast}")
+        volume = Volume(images[contrast].array, images[contrast].affine, f"generated-{contrast}")
         loaded[contrast] = storeVolume(volume, nodeClass=LABELMAP) if contrast == "lesions" else storeVolume(volume)
-    slicer.util.setSliceViewerLayers(background=loaded[contrasts[0]], fit=True)
+    showInUserViews(loaded[contrasts[0]], fit=True)
     return loaded
 
 

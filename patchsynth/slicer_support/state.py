@@ -14,7 +14,6 @@ _VERSION_KEY = "FormatVersion"
 
 _VALUE_OF = {
     "QCheckBox": ("checked", "toggled(bool)"),
-    "QComboBox": ("currentText", "currentTextChanged(QString)"),
     "QLineEdit": ("text", "textChanged(QString)"),
     "QSpinBox": ("value", "valueChanged(int)"),
     "QDoubleSpinBox": ("value", "valueChanged(double)"),
@@ -87,6 +86,11 @@ class PanelState:
             self.onLoad(lambda: widget.setCurrentNode(self.node(name)))
             self._selectors.append(widget)
             return
+        if widget.className() == "QComboBox":  # Its items' data is stored, since their text may be translated.
+            first = widget.currentData
+            widget.connect("currentIndexChanged(int)", lambda index: self.setValue(name, widget.itemData(index)))
+            self.onLoad(lambda: widget.setCurrentIndex(_indexOf(widget, self.value(name, first), first)))
+            return
         attribute, signal = _VALUE_OF[widget.className()]
         default = getattr(widget, attribute)
 
@@ -126,3 +130,7 @@ class PanelState:
         finally:
             self.isLoading = False
         self._onChange()
+
+
+def _indexOf(box: Any, value: str, default: str) -> int:
+    return box.findData(value if box.findData(value) >= 0 else default)

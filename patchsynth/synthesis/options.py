@@ -7,7 +7,15 @@ from dataclasses import dataclass
 from ..atlas.settings import AtlasOptions
 from ..options import option
 
-METHODS = ("joint", "propagation", "patch-average", "selection", "unpaired", "polynomial", "joint-histogram")
+METHODS = {
+    "joint": "Joint patch weights (recommended)",
+    "propagation": "Modality propagation (Ye)",
+    "patch-average": "Patch averaging (Iglesias)",
+    "selection": "Patch selection (Vemulapalli)",
+    "unpaired": "Without paired scans (Vemulapalli)",
+    "polynomial": "Intensity curve (baseline)",
+    "joint-histogram": "Intensity look-up (baseline)",
+}
 WITHOUT_CANDIDATES = ("polynomial", "joint-histogram")
 CRITERIA = ("both", "information", "consistency", "first", "mean")
 
