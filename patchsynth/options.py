@@ -16,29 +16,31 @@ from .errors import InputError
 
 
 @dataclass(frozen=True)
+class Choice:
+    """One value of an option, under the title that panels show.
+
+    ``options`` names, with spaces between, the further options that only it and other choices that name them use.
+    """
+
+    title: str
+    options: str = ""
+
+
+@dataclass(frozen=True)
 class OptionSpec:
     """What an option accepts. With ``many`` it takes a tuple of such values, or one alone."""
 
     default: Any
     help: str
     kind: type
-    low: float | None = None
-    high: float | None = None
-    titles: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    many: bool = False
-
-    @property
-    def choices(self) -> tuple[str, ...]:
-        return tuple(self.titles)
+    low: float | None
+    high: float | None
+    choices: Mapping[str, Choice]
+    many: bool
 
     def flag(self, name: str) -> str:
         """How the command line spells a change to the option ``name``."""
         return ("--no-" if self.default is True else "--") + name.replace("_", "-")
-
-    def users_among(self, other: OptionSpec) -> set[str]:
-        """The choices of another option that alone use this one, if its help starts with them: "joint, unpaired: "."""
-        named = set(self.help.partition(":")[0].split(", "))
-        return named if named <= set(other.choices) else set()
 
     def checked(self, name: str, value: Any) -> Any:
         if value is None and self.default is None:
@@ -76,15 +78,13 @@ def option(
     kind: type | None = None,
     low: float | None = None,
     high: float | None = None,
-    choices: Mapping[str, str] | tuple[str, ...] = (),
+    choices: Mapping[str, Choice | str] | tuple[str, ...] = (),
     many: bool = False,
 ) -> Any:
-    """Declare a field. A default of None means "automatic", and needs ``kind``, as does a tuple.
-
-    ``choices`` may give each choice the title that panels show.
-    """
-    titles = choices if isinstance(choices, Mapping) else {choice: choice.capitalize() for choice in choices}
-    spec = OptionSpec(default, help, kind or type(default), low, high, titles, many)
+    """Declare a field. A default of None means "automatic", and needs ``kind``, as does a tuple."""
+    titled = choices if isinstance(choices, Mapping) else {name: name.capitalize() for name in choices}
+    named = {name: choice if isinstance(choice, Choice) else Choice(choice) for name, choice in titled.items()}
+    spec = OptionSpec(default, help, kind or type(default), low, high, named, many)
     return dataclasses.field(default=default, metadata={"spec": spec})
 
 
@@ -116,3 +116,21 @@ def options_or_default(given: object, options_class: type[SomeOptions], argument
 
 def specs_of(options_class: type[Options]) -> dict[str, OptionSpec]:
     return {field.name: field.metadata["spec"] for field in dataclasses.fields(options_class)}
+
+
+def unused_options(options_class: type[Options], values: Mapping[str, Any]) -> set[str]:
+    """The options that belong to other methods or models than those that ``values`` holds."""
+    unused = set()
+    for name, spec in specs_of(options_class).items():
+        own = {value: set(choice.options.split()) for value, choice in spec.choices.items()}
+        if own:
+            unused |= set().union(*own.values()) - own.get(values.get(name, spec.default), set())
+    return unused
+
+
+def ignored_options(*variants: Options) -> tuple[str, ...]:
+    """A warning for each option that was set, but that none of these variants of the same options uses."""
+    first, specs = variants[0], specs_of(type(variants[0]))
+    unused = set.intersection(*(unused_options(type(first), vars(variant)) for variant in variants))
+    changed = [name for name in specs if name in unused and getattr(first, name) != specs[name].default]
+    return tuple(f"The option {name} was ignored: the chosen method does not use it." for name in changed)

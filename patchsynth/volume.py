@@ -6,12 +6,14 @@ import functools
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from .errors import InputError
 
-Box = tuple[slice, slice, slice]
+Box = tuple[Any, ...]
+"""A slice for each axis."""
 
 _MATCH_TOLERANCE_VOXELS = 0.01
 
@@ -142,12 +144,12 @@ def crop(volume: Volume, box: Box) -> Volume:
 
 
 def bounding_box(mask: np.ndarray, margin: int | np.ndarray = 0) -> Box:
-    """The smallest box that holds a non-empty 3D mask, grown by ``margin`` voxels and cut at the edge."""
+    """The smallest box that holds a non-empty mask, grown by ``margin`` voxels and cut at the edge."""
     parts = []
-    for axis, extra in enumerate(np.broadcast_to(margin, 3)):
-        used = np.flatnonzero(mask.any(axis=tuple(a for a in range(3) if a != axis)))
+    for axis, extra in enumerate(np.broadcast_to(margin, mask.ndim)):
+        used = np.flatnonzero(mask.any(axis=tuple(a for a in range(mask.ndim) if a != axis)))
         parts.append(slice(max(int(used[0] - extra), 0), min(int(used[-1] + extra) + 1, mask.shape[axis])))
-    return parts[0], parts[1], parts[2]
+    return tuple(parts)
 
 
 def reorient(volume: Volume, like: np.ndarray | None = None) -> Volume:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import hashlib
 import importlib.metadata
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from .progress import Progress, ProgressCallback
@@ -16,7 +16,7 @@ MESSAGE = "Compiling for this computer (once per installation)"
 
 def _marker() -> Path:
     """A file in the cache, named after this copy of the code and what compiles it."""
-    from .atlas.cache import cache_folder
+    from .io.cache import cache_folder
 
     sources = sorted(Path(__file__).parent.rglob("*.py"))
     identity = repr((sys.version, importlib.metadata.version("numba"), [(p, p.stat().st_mtime_ns) for p in sources]))
@@ -31,24 +31,18 @@ def is_compiled() -> bool:
         return False
 
 
-@contextmanager
-def announcing_compilation(say: Callable[[str], None]) -> Iterator[None]:
-    """Say once if Numba has to compile within this block, which it does only for what it has not cached."""
+def on_compilation(callback: Callable[[], None]) -> AbstractContextManager[object]:
+    """Calls back whenever Numba has to compile within this block, which it does only for what it has not cached."""
     from numba.core import event
 
-    class Announcer(event.Listener):
-        said = False
-
+    class Listener(event.Listener):
         def on_start(self, _: object) -> None:
-            if not self.said:
-                self.said = True
-                say(f"{MESSAGE} ...")
+            callback()
 
         def on_end(self, _: object) -> None:
             pass
 
-    with event.install_listener("numba:compile", Announcer()):
-        yield
+    return event.install_listener("numba:compile", Listener())
 
 
 def compile_kernels(progress: ProgressCallback | None = None) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import slicer
 from slicer.i18n import tr as _
 
-from patchsynth.atlas.layouts import DatabaseSource
+from patchsynth.database.layouts import DatabaseSource
 from patchsynth.errors import InputError
 from patchsynth.fusion.options import FusionOptions
 from patchsynth.fusion.result import FusionResult

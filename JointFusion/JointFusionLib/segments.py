@@ -11,10 +11,10 @@ import numpy as np
 import slicer
 from slicer.i18n import tr as _
 
-from patchsynth.atlas.labels import Label
+from patchsynth.database.labels import Label
 from patchsynth.errors import InputError
 from patchsynth.fusion.result import FusionResult
-from patchsynth.quality.pictures import label_colour
+from patchsynth.report.pictures import label_colour
 from patchsynth.slicer_support.nodes import (
     LABELMAP,
     addNode,

@@ -7,8 +7,8 @@ from typing import Any
 
 from slicer.i18n import tr as _
 
-from patchsynth.atlas.contrasts import LABELS
-from patchsynth.atlas.database import Database
+from patchsynth.database.atlases import Database
+from patchsynth.database.contrasts import LABELS
 from patchsynth.fusion.options import FusionOptions
 from patchsynth.slicer_support.choices import ScanChoice, chosenScans, missingContrast, updateScans
 from patchsynth.slicer_support.controls import fillTable, rowNames

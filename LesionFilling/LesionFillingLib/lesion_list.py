@@ -10,7 +10,7 @@ from slicer.i18n import tr as _
 
 from patchsynth.filling.coverage import open_sides
 from patchsynth.filling.edits import TOUCHING
-from patchsynth.filling.masks import to_grid
+from patchsynth.preprocess.masks import to_grid
 from patchsynth.slicer_support.controls import fillTable, showText
 from patchsynth.slicer_support.slices import jumpTo
 from patchsynth.volume import Volume, bounding_box, crop, grid_of

@@ -12,17 +12,18 @@ from slicer.i18n import tr as _
 
 from patchsynth.errors import InputError
 from patchsynth.filling.extent import working_box
-from patchsynth.filling.masks import dilate, to_grid
+from patchsynth.filling.masks import dilate
 from patchsynth.filling.options import FillOptions
 from patchsynth.filling.result import FillResult
 from patchsynth.options import options_or_default
+from patchsynth.preprocess.masks import to_grid
 from patchsynth.provenance import provenance
 from patchsynth.slicer_support.module import PatchSynthLogic
 from patchsynth.slicer_support.nodes import volumeFromNode
 from patchsynth.volume import Volume
 
+from .outputs import FilledNode, stamp
 from .rows import Row
-from .targets import Target, stamp
 
 OnDone = Callable[[Sequence[str]], object] | None
 
@@ -48,13 +49,13 @@ class LesionFillingLogic(PatchSynthLogic):
     def __init__(self) -> None:
         super().__init__()
         self.lastRun: Run | None = None
-        self._targets: dict[Any, Target] = {}
+        self._outputs: dict[Any, FilledNode] = {}
         self._fillingAll = False
 
     @property
     def filledNodes(self) -> list[Any]:
         """Those of the last job's rows, in order."""
-        return [target.node for target in self._targets.values()]
+        return [output.node for output in self._outputs.values()]
 
     @property
     def isFillingAll(self) -> bool:
@@ -63,10 +64,10 @@ class LesionFillingLogic(PatchSynthLogic):
     @property
     def hasPending(self) -> bool:
         """Whether an edit has not been filled yet."""
-        return any(target.pending.any() for target in self._targets.values())
+        return any(output.pending.any() for output in self._outputs.values())
 
     def forget(self) -> None:
-        self.lastRun, self._targets = None, {}
+        self.lastRun, self._outputs = None, {}
 
     def fill(self, rows: Sequence[Row], options: FillOptions | None = None, onDone: OnDone = None) -> None:
         """Fill every lesion of the rows. Each volume's fill goes to a node of its own, which later fills reuse."""
@@ -79,8 +80,8 @@ class LesionFillingLogic(PatchSynthLogic):
         def store(result: FillResult) -> None:
             if stamps != [stamp(row.volume) for row in rows]:
                 raise InputError(_("A volume was changed or moved while it was being filled. Press Apply again."))
-            self._targets = {
-                row.volume: Target(row.volume, filled, lesions.array > 0, options, inputs)
+            self._outputs = {
+                row.volume: FilledNode(row.volume, filled, lesions.array > 0, options, inputs)
                 for row, filled, lesions in zip(rows, result.volumes, result.masks, strict=True)
             }
             self._describe("scan with filled lesions", options, images, masks)
@@ -103,15 +104,18 @@ class LesionFillingLogic(PatchSynthLogic):
             self.runner.install(lambda: self.refill(rows, options, onDone), inputs)
             return
         images, masks = [volumeFromNode(row.volume, copy=False) for row in rows], [row.marked(options) for row in rows]
-        targets, changed = {}, False
+        outputs, changed = {}, False
         for row, image, mask in zip(rows, images, masks, strict=True):
-            target = self._targets.get(row.volume)
-            if target is None or not target.isCurrent(options, inputs):
-                target, changed = Target(row.volume, image, np.zeros(image.array.shape, bool), options, inputs), True
-            changed |= target.follow(dilate(to_grid(mask, target.grid)[0], target.grid.spacing, options.dilation_mm))
-            targets[row.volume] = target
-        changed |= list(targets) != list(self._targets)
-        self._targets = targets
+            output = self._outputs.get(row.volume)
+            if output is None or not output.isCurrent(options, inputs):
+                output, changed = (
+                    FilledNode(row.volume, image, np.zeros(image.array.shape, bool), options, inputs),
+                    True,
+                )
+            changed |= output.follow(dilate(to_grid(mask, output.grid)[0], output.grid.spacing, options.dilation_mm))
+            outputs[row.volume] = output
+        changed |= list(outputs) != list(self._outputs)
+        self._outputs = outputs
         if changed:
             self.lastRun = None
             self._describe("scan with filled lesions (live)", options, images, masks)
@@ -119,20 +123,20 @@ class LesionFillingLogic(PatchSynthLogic):
             self._fillPending(options, onDone)
 
     def _fillPending(self, options: FillOptions, onDone: OnDone) -> None:
-        targets, groups, places = list(self._targets.values()), [], []
-        while targets:
-            group = [target for target in targets if target.grid.matches(targets[0].grid)]
-            targets = [target for target in targets if target not in group]
-            pending = np.logical_or.reduce([target.pending for target in group])
+        outputs, groups, places = list(self._outputs.values()), [], []
+        while outputs:
+            group = [output for output in outputs if output.grid.matches(outputs[0].grid)]
+            outputs = [output for output in outputs if output not in group]
+            pending = np.logical_or.reduce([output.pending for output in group])
             if pending.any():
                 box = working_box(pending, group[0].grid, options)
-                groups.append([target.excerpt(box) for target in group])
-                places += [(target, box, part.wanted) for target, part in zip(group, groups[-1], strict=True)]
+                groups.append([output.excerpt(box) for output in group])
+                places += [(output, box, part.wanted) for output, part in zip(group, groups[-1], strict=True)]
 
         def store(outcome: tuple[list[np.ndarray], list[str]]) -> None:
-            for (target, box, wanted), values in zip(places, outcome[0], strict=True):
-                if target.isCurrent(options, ()):
-                    target.write(box, wanted, values)
+            for (output, box, wanted), values in zip(places, outcome[0], strict=True):
+                if output.isCurrent(options, ()):
+                    output.write(box, wanted, values)
             if onDone:
                 onDone(outcome[1])
 
@@ -141,14 +145,14 @@ class LesionFillingLogic(PatchSynthLogic):
             self.runner.abandon()
             return
         settings = dataclasses.replace(_forBinary(options), dilation_mm=0.0)
-        nodes = [node for target, _box, _wanted in places for node in (target.original, target.node)]
+        nodes = [node for output, _box, _wanted in places for node in (output.original, output.node)]
         self.runner.start("patchsynth.filling.edits:refill", [groups, settings], None, store, nodes)
 
     def _describe(self, content: str, options: FillOptions, images: list[Volume], masks: list[Volume]) -> None:
         given = {"image": images, "mask": masks}
         inputs = {f"{role} {n}": volume for role in given for n, volume in enumerate(given[role], 1)}
-        for target in self._targets.values():
-            target.describe(provenance(content, options.method, options, inputs))
+        for output in self._outputs.values():
+            output.describe(provenance(content, options.method, options, inputs))
 
 
 def checkedInputs(rows: Sequence[Row]) -> list[Any]:

@@ -13,8 +13,9 @@ from slicer.i18n import tr as _
 from vtk.util.numpy_support import vtk_to_numpy
 
 from patchsynth.errors import InputError
-from patchsynth.filling.masks import marked_voxels, to_grid
+from patchsynth.filling.masks import marked_voxels
 from patchsynth.filling.options import FillOptions
+from patchsynth.preprocess.masks import to_grid
 from patchsynth.slicer_support.nodes import (
     SEGMENTATION,
     addSegmentation,

@@ -23,9 +23,9 @@ from .editor import LesionEditor
 from .lesion_list import LesionList
 from .logic import LesionFillingLogic, checkedInputs
 from .outline import MaskOutline
+from .outputs import filledNodeOf
 from .rows import Row, editableMask
 from .table import VolumeTable
-from .targets import filledNodeOf
 
 _EDITOR_WIDTH = 27  # What the Segment Editor needs with Paint open, in lines of text.
 _EDIT_MS, _LIST_MS = 10, 400  # One stroke fires many events; the list can wait until the fill is on screen.

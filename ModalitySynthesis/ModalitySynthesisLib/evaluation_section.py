@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import slicer
 from slicer.i18n import tr as _
 
-from patchsynth.quality.evaluation import EvaluationResult
+from patchsynth.evaluation.result import EvaluationResult
 from patchsynth.slicer_support.choices import offer
 from patchsynth.slicer_support.controls import fillTable, offerChoices, showText
 from patchsynth.slicer_support.nodes import addNode, storeTable
@@ -53,7 +53,7 @@ class EvaluationSection:
         methods = [options.method, *([ui.rivalBox.currentData] if ui.rivalBox.currentIndex > 0 else [])]
         title = _("Leave-one-out, {source} to {target}").format(source=source, target=target)
         panel.logic.runner.start(
-            "patchsynth.quality.leave_one_out:evaluate",
+            "patchsynth.evaluation.job:evaluate",
             [panel.picker.database(), source, target, options],
             {"methods": list(dict.fromkeys(methods))},
             lambda result: self._show(result, title),
@@ -79,7 +79,7 @@ class EvaluationSection:
 
 
 def _title(method: str) -> str:
-    return _(METHODS[method]).partition(" (")[0]
+    return _(METHODS[method].title).partition(" (")[0]
 
 
 def storeEvaluation(result: EvaluationResult, title: str) -> Any:

@@ -9,9 +9,9 @@ from typing import Any
 from slicer.i18n import tr as _
 
 from patchsynth.abnormality.options import AbnormalityOptions
-from patchsynth.atlas.layouts import DatabaseSource
+from patchsynth.alignment.options import RegistrationOptions
+from patchsynth.database.layouts import DatabaseSource
 from patchsynth.errors import InputError
-from patchsynth.registration.options import RegistrationOptions
 from patchsynth.registration.result import RegistrationResult
 from patchsynth.slicer_support.module import PatchSynthLogic
 from patchsynth.slicer_support.nodes import maskFromNode, resultName, shortName, storeVolume, volumeFromNode

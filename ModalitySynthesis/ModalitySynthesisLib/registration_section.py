@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from slicer.i18n import tr as _
 
+from patchsynth.alignment.options import RegistrationOptions
 from patchsynth.errors import InputError
-from patchsynth.registration.options import RegistrationOptions
 from patchsynth.registration.result import RegistrationResult
 from patchsynth.slicer_support.choices import ScanChoice
 from patchsynth.slicer_support.controls import showText

@@ -10,9 +10,8 @@ import numpy as np
 import slicer
 from slicer.i18n import tr as _
 
-from patchsynth.abnormality.result import AbnormalityResult
 from patchsynth.slicer_support.nodes import resultName, storeTable, storeVolume
-from patchsynth.synthesis.result import SynthesisResult
+from patchsynth.synthesis.result import AbnormalityResult, SynthesisResult
 from patchsynth.volume import Volume
 
 INPUT = "PatchSynthInput"

@@ -14,7 +14,7 @@ from patchsynth.slicer_support.display import windowInside
 from patchsynth.slicer_support.module import PatchSynthWidget
 from patchsynth.slicer_support.options_panel import OptionsPanel
 from patchsynth.slicer_support.review import View
-from patchsynth.synthesis.options import SynthesisOptions
+from patchsynth.synthesis.options import METHODS, SynthesisOptions
 from patchsynth.synthesis.result import SynthesisResult
 
 from .evaluation_section import EvaluationSection
@@ -142,7 +142,7 @@ class ModalitySynthesisWidget(PatchSynthWidget):
         """Whether the chosen method needs subjects with both the inputs and the target, and there are none."""
         needed, listing = {*self.inputs, self.target}, self.picker.listing
         method = self.synthesisOptions.widgets["method"].currentData
-        if listing is None or len(needed) < 2 or "" in needed or method == "unpaired":
+        if listing is None or len(needed) < 2 or "" in needed or not METHODS[method].paired:
             return False
         return not any(needed <= set(atlas.images) for atlas in listing.atlases)
 

@@ -9,11 +9,11 @@ from patchsynth.abnormality.calibration import Calibration
 from patchsynth.abnormality.job import map_case, prepare_case
 from patchsynth.cli.main import main
 from patchsynth.demo.cohort import make_database, make_patient, write_database
+from patchsynth.metrics import correlation
 from patchsynth.preprocess.masks import dilated
 from patchsynth.preprocess.resample import resample
 from patchsynth.progress import Progress
-from patchsynth.quality.scores import correlation
-from patchsynth.synthesis.job import prepare_task
+from patchsynth.synthesis.job import Request, prepare_synthesis
 from patchsynth.volume import Grid, grid_of, reorient
 from Testing.benchmarks.detection import average_precision
 from Testing.benchmarks.tumours import with_tumour
@@ -112,11 +112,11 @@ def test_refusals_name_the_cause(detect, patient):
         ({"acquired": "t2.nii"}, "must be a volume"),
         ({"acquired": replace(t2, array=np.stack([t2.array] * 2))}, "holds 2 volumes"),
         ({"acquired": replace(t2, array=0 * t2.array)}, "blank"),
-        ({"acquired": replace(t2, array=t2.array[1:])}, "not on the grid"),
         ({"method": "atlas", "synthesis": replace(ALIGNED, method="unpaired")}, "unpaired"),
     ):
         with pytest.raises(ps.InputError, match=cause):
             detect(**settings)
+    assert any("resampled but not aligned" in w for w in detect(acquired=replace(t2, array=t2.array[:-1])).warnings)
 
 
 def test_calibration_recovers_a_bias_field_beside_a_large_lesion():
@@ -161,7 +161,7 @@ def test_the_command_writes_the_map_and_a_report(tmp_path, detect, patient):
     command += ["--input", f"T1={tmp_path / 'T1.nrrd'}", "--aligned", "--preset=fast", "--abnormality-direction=both"]
     assert main([*command, *(f"{flag}={tmp_path / name}" for flag, name in files.items())]) == 0
     written = resample(ps.read_volume(tmp_path / "map.nrrd"), grid_of(patient.lesions))
-    np.testing.assert_allclose(written.array, detect(direction="both").map.array, atol=0.01)
+    np.testing.assert_allclose(written, detect(direction="both").map.array, atol=0.01)
     assert "Peak at R, A, S" in (tmp_path / "report.html").read_text("utf-8")
 
 
@@ -169,6 +169,6 @@ def test_a_tumour_that_the_input_shows_too_does_not_cancel_in_a_real_scan(data):
     t1, t2, mask = (ps.read_volume(data / "ixi-aligned" / "IXI159" / f"{n}.nii.gz") for n in ("T1", "T2", "mask"))
     t1, t2, tumour = with_tumour(t1, t2, mask.array > 0, seed=6)
     database = ps.Database(ps.open_database(data / "ixi-aligned").atlases[:6])
-    case = prepare_case(prepare_task({"T1": t1}, database, "T2", NO_N4), t2, False, Progress())
+    case = prepare_case(prepare_synthesis(Request({"T1": t1}, database, "T2", NO_N4)), t2, False, Progress())
     robust, plain = (map_case(case, ps.AbnormalityOptions(method=method)) for method in ("robust", "subtraction"))
     assert precision(robust, tumour.array) > max(0.75, precision(plain, tumour.array) + 0.05)

@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 from patchsynth import Volume, synthesize, write_volume
-from patchsynth.atlas import cache
 from patchsynth.cli.main import main
 from patchsynth.demo.cohort import make_subject, write_database
+from patchsynth.io import cache
 
 ARRAYS = {"image": np.arange(12, dtype=np.float32).reshape(3, 4), "name": np.array("脳")}
 SCRIPT = """
 import os, numpy as np
-from patchsynth.atlas.cache import cached
+from patchsynth.io.cache import cached
 {}
 for key in range(30):
     assert (cached("test", (key,), lambda: dict(a=np.full(50_000, key)))["a"] == key).all()

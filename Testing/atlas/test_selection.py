@@ -7,8 +7,8 @@ import pytest
 import SimpleITK as sitk
 
 from patchsynth import Atlas, Database, InputError, Volume, open_database, read_volume
-from patchsynth.atlas import identity
-from patchsynth.atlas.database import select_atlases
+from patchsynth.database import identity
+from patchsynth.database.atlases import select_atlases
 from patchsynth.demo.cohort import make_database, make_subject, write_database
 from patchsynth.itk import from_image
 from patchsynth.limits import MAX_ATLASES

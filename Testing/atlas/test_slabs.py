@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import patchsynth as ps
-from patchsynth.atlas.align import align_atlases
-from patchsynth.atlas.settings import AtlasOptions
+from patchsynth.atlas.options import AtlasOptions
+from patchsynth.atlas.place import place_atlases
 from patchsynth.demo.cohort import make_database, make_patient
 from patchsynth.parallel import job_threads
 from patchsynth.volume import bounding_box, crop, grid_of, reorient
@@ -23,7 +23,7 @@ def shares(warnings, name="slab"):
 
 def aligned(volume, atlases, contrast="T1"):
     with job_threads(None):
-        return align_atlases({contrast: replace(volume, name="slab")}, atlases, [contrast], AtlasOptions(**QUICK))
+        return place_atlases({contrast: replace(volume, name="slab")}, atlases, [contrast], AtlasOptions(**QUICK))
 
 
 @pytest.fixture(scope="module")

@@ -14,11 +14,11 @@ import patchsynth as ps
 from patchsynth.abnormality.comparison import smoothed
 from patchsynth.abnormality.job import map_case, prepare_case
 from patchsynth.abnormality.options import METHODS
+from patchsynth.metrics import dice, rmse
 from patchsynth.parallel import job_threads
 from patchsynth.progress import Progress
-from patchsynth.quality.pictures import Panel, montage, view_of, window_of
-from patchsynth.quality.scores import dice, rmse
-from patchsynth.synthesis.job import prepare_task
+from patchsynth.report.pictures import Panel, montage, view_of, window_of
+from patchsynth.synthesis.job import Request, prepare_synthesis
 from patchsynth.volume import grid_of, reorient
 
 from .common import DATA, SCORED_SUBJECTS, print_table, stopwatch
@@ -35,13 +35,13 @@ def read(folder, *names):
 def all_maps(t1, t2, given, exclude=()):
     """The steps of `detect_abnormality`, with one synthesis for all kinds of map."""
     options = ps.SynthesisOptions(exclude=exclude, preset=given.preset)
-    task = prepare_task({"T1": t1}, DATA / "ixi-raw", "T2", options, own_scans=[t2])
-    case = prepare_case(task, t2, False, Progress())
+    prepared = prepare_synthesis(Request({"T1": t1}, DATA / "ixi-raw", "T2", options), own_scans=[t2])
+    case = prepare_case(prepared, t2, False, Progress())
     return case, {method: map_case(case, ps.AbnormalityOptions(method=method)) for method in METHODS}
 
 
 def maps_without_synthesis(case, like):
-    comparison, grid = case.comparison, case.task.study.grid
+    comparison, grid = case.comparison, case.prepared.study.grid
     total, squares, count = np.zeros((3, *comparison.grid.shape))
     for atlas in comparison.study.atlases:
         scan = comparison.atlas_scan(atlas, "T2", comparison.grid)

@@ -15,13 +15,14 @@ from pathlib import Path
 import numpy as np
 
 import patchsynth as ps
+from patchsynth.alignment.pair import align_pair, deform_pair, without_bias
+from patchsynth.alignment.transform import itk_transform
 from patchsynth.parallel import job_threads
 from patchsynth.preprocess.resample import resample
-from patchsynth.preprocess.scan import examine
+from patchsynth.preprocess.scan import separate_background
 from patchsynth.progress import Progress
-from patchsynth.quality.pictures import Panel, montage, png_bytes, view_of
-from patchsynth.registration.pair import align_pair, as_synthesized, deform_pair, without_bias
-from patchsynth.registration.transform import itk_transform
+from patchsynth.registration.job import as_synthesized
+from patchsynth.report.pictures import Panel, montage, png_bytes, view_of
 from patchsynth.synthesis.options import METHODS
 from patchsynth.volume import grid_of, reorient
 from Testing.benchmarks.common import DATA, SCORED_SUBJECTS, print_table, stopwatch
@@ -56,18 +57,19 @@ class Subject:
             )
             for method in dict.fromkeys([*methods, "joint"])
         }
-        self._brain, self._scan = reorient(self.made["joint"].brain_mask).array > 0, examine(self.t2)
+        self._brain, self._scan = reorient(self.made["joint"].brain_mask).array > 0, separate_background(self.t2)
 
     def pairs(self, moving, real=True):
         """The stages of `register`. All but the real T1 start from the affine alignment of the default synthesis."""
-        moving = examine(read(moving, "T1"))
+        moving = separate_background(read(moving, "T1"))
         start = align_pair(as_synthesized(self._scan, self.made["joint"]), moving, self._brain)
         pairs = {DIRECT: without_bias(replace(start, fixed=self._scan), True, True)}
         pairs |= {name: replace(start, fixed=as_synthesized(self._scan, made)) for name, made in self.made.items()}
-        return pairs | ({REAL: align_pair(examine(self.t1), moving, self._brain)} if real else {})
+        return pairs | ({REAL: align_pair(separate_background(self.t1), moving, self._brain)} if real else {})
 
     def carried(self, volume, transform, interpolation="nearest"):
-        return resample(volume, grid_of(self.labels), transform, interpolation)
+        moved = resample(volume, grid_of(self.labels), transform, interpolation)
+        return ps.Volume(np.nan_to_num(moved), self.labels.affine)
 
 
 def transform_of(name, pair, model):

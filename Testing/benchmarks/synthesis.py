@@ -18,7 +18,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 import patchsynth as ps
-from patchsynth.preprocess.sampling import coarser, sample
+from patchsynth.preprocess.resample import coarser, resample
 from patchsynth.volume import grid_of, reorient
 
 from .common import DATA, SCORED_SUBJECTS, peak_memory_gb, print_table, stopwatch
@@ -86,7 +86,7 @@ def thickened_and_tilted(volume):
     turn[:3, 3] = centre - turn[:3, :3] @ centre
     affine = grid.affine.copy()
     affine[:3, 3] += 300
-    return ps.Volume(np.nan_to_num(sample(volume, grid, turn)), affine, volume.name)
+    return ps.Volume(np.nan_to_num(resample(volume, grid, turn)), affine, volume.name)
 
 
 def clinical():

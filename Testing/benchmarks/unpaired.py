@@ -12,16 +12,16 @@ from pathlib import Path
 import numpy as np
 
 import patchsynth as ps
+from patchsynth.metrics import correlation, snr
 from patchsynth.parallel import job_threads
 from patchsynth.patches.search import window_offsets
-from patchsynth.quality.pictures import Panel, montage, png_bytes, view_of
-from patchsynth.quality.scores import correlation, snr
-from patchsynth.synthesis import unpaired
-from patchsynth.synthesis.from_candidates import estimate_from
-from patchsynth.synthesis.information_search import information_search
-from patchsynth.synthesis.job import prepare_task, result_of
-from patchsynth.synthesis.pipeline import estimate_study, method_named
-from patchsynth.synthesis.workspace import Workspace
+from patchsynth.report.pictures import Panel, montage, png_bytes, view_of
+from patchsynth.synthesis.engine.run import estimate_study, method_named
+from patchsynth.synthesis.engine.workspace import Workspace
+from patchsynth.synthesis.job import Request, prepare_synthesis, result_of
+from patchsynth.synthesis.methods.selection import unpaired
+from patchsynth.synthesis.methods.selection.from_candidates import estimate_from
+from patchsynth.synthesis.methods.selection.information_search import information_search
 from Testing.benchmarks.common import DATA, SCORED_SUBJECTS, print_table, stopwatch
 from Testing.benchmarks.resume import resumed
 from Testing.methods.plain import direct_information_search
@@ -70,18 +70,20 @@ def read(subject, name):
 
 def task_of(subject, source, target, **settings):
     options = ps.SynthesisOptions(aligned=True, exclude=subject, **settings)
-    return prepare_task({source: read(subject, source)}, DATABASE, target, options, mask=read(subject, "mask"))
+    return prepare_synthesis(Request({source: read(subject, source)}, DATABASE, target, options, read(subject, "mask")))
 
 
 def syntheses(subject, source, target, settings):
     """((method, variant), volume, CPU seconds). The whole method comes first, so its time includes the search."""
     for name in ("unpaired", "selection", *OTHER_METHODS):
-        task = task_of(subject, source, target, method=name, **settings)
+        prepared = task_of(subject, source, target, method=name, **settings)
         method, variants = (OneSearch(name), VARIANTS) if (name, REFINED) in PAPER else (None, {"": {}})
         for variant, changes in reversed(variants.items()):
             with stopwatch() as elapsed:
-                estimate = estimate_study(task.study, task.mask, replace(task.options, **changes), method=method)
-            yield (name, variant), result_of(task, estimate).volume, elapsed.cpu
+                estimate = estimate_study(
+                    prepared.study, prepared.mask, replace(prepared.options, **changes), method=method
+                )
+            yield (name, variant), result_of(prepared, estimate).volume, elapsed.cpu
 
 
 def measure(subject, source, target, given):
@@ -140,28 +142,28 @@ def accuracy(given):
 def speed(given):
     """The middle slice of a brain against two atlases, with the paper's patch, window and K."""
     subject, rows = SCORED_SUBJECTS[0], []
-    task = task_of(subject, "T1", "T2", method="unpaired")
-    space = Workspace(task.study, task.mask)
-    ((problem, _),) = space.problems(space.mask, unpaired.needs(task.options, space.scale))
+    prepared = task_of(subject, "T1", "T2", method="unpaired")
+    space = Workspace(prepared.study, prepared.mask)
+    ((problem, _),) = space.problems(space.mask, unpaired.needs(prepared.options, space.scale))
     middle = len(problem.mask) // 2
     near, offsets = slice(middle - 7, middle + 8), window_offsets((3, 3, 3))
     centres = problem.mask[near] & (np.arange(15) == 7)[:, None, None]
     with job_threads(1):
-        for levels in (AS_PUBLISHED["search_levels"], task.options.search_levels):
-            source, atlases = unpaired.in_levels(problem, replace(task.options, search_levels=levels))
+        for levels in (AS_PUBLISHED["search_levels"], prepared.options.search_levels):
+            source, atlases = unpaired.in_levels(problem, replace(prepared.options, search_levels=levels))
             source, atlases = source[near].copy(), atlases[:2, near].copy()
             usable, times, found = np.ones(atlases.shape, bool), [], []
             for search in (direct_information_search, information_search):
-                search(source, atlases, usable, centres, (4, 4, 4), offsets[:1], 10, 10)
+                search(source, atlases, usable, centres, ((4, 4, 4), offsets[:1]), (10, 10))
                 with stopwatch() as elapsed:
-                    found.append(search(source, atlases, usable, centres, (4, 4, 4), offsets, 10, 10)[1])
+                    found.append(search(source, atlases, usable, centres, ((4, 4, 4), offsets), (10, 10))[1])
                 times.append(1e9 * elapsed.cpu / (centres.sum() * len(offsets) * len(atlases)))
             gap = np.abs(found[0] - found[1]).max()
             rows.append([f"{levels} x 32", *(f"{t:.0f}" for t in times), f"{times[0] / times[1]:.1f}", f"{gap:.0e}"])
     print_table(["bins", "direct loop, ns a pair", "ours, ns a pair", "ratio", "largest difference, bits"], rows)
     if given.whole:
         with stopwatch() as elapsed:
-            ps.synthesize({"T1": read(subject, "T1")}, DATABASE, "T2", task.options)
+            ps.synthesize({"T1": read(subject, "T1")}, DATABASE, "T2", prepared.options)
         print(f"The whole method on {subject} with 19 atlases: {elapsed.wall:.0f} s, {elapsed.cpu:.0f} CPU s.")
 
 

@@ -156,7 +156,7 @@ def test_patches_come_only_from_the_search_mask(method):
     image, allowed = HEALTHY + 20 * (columns % 2), columns % 2 == 1
     mask, options = ball(SHAPE, (12, 8, 10), 2) & (columns == 10), FillOptions(method=method, smoothing=0.0)
     result = fill_lesions(volume(image), volume(mask), options, search_mask=volume(allowed))
-    assert result.volumes[0].array[mask].mean() > 215 and not result.warnings
+    assert result.volumes[0].array[mask].mean() > 215 and len(result.warnings) == (method == "patch")
     assert filled(image, mask, method=method).mean(where=mask) < 205
 
 

@@ -113,7 +113,12 @@ def test_a_patch_is_predicted_from_its_best_candidates_in_both_windows(reach):
     row, offsets = canvas.voxels[0], np.array([steps @ canvas.strides, steps * (1, 1, -1) @ canvas.strides])
     windows, misfit = np.array([[centre + 1, across + 1]]), np.ones(1, np.float32)
     arguments = windows[:, 0] @ canvas.strides, windows, np.array(reach), offsets, falloff
-    patch_kernels.predict_patches(row, row, row, canvas.bounds, *arguments, predicted, misfit, np.full((1, 2), -1))
+    patch_kernels.predict_patches(
+        patch_kernels.Images(row, row, row, canvas.bounds),
+        *arguments[:3],
+        tuple(arguments[3:]),
+        (predicted, misfit, np.full((1, 2), -1)),
+    )
     np.testing.assert_allclose(predicted[0], np.where(known, np.nan, expected), rtol=1e-4)
     assert misfit[0] == pytest.approx(1 / weights.sum() / falloff[known].sum(), rel=1e-3)
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+from patchsynth import metrics as scores
 from patchsynth import read_volume
-from patchsynth.quality import scores
 
 
 def dice(labels, truth, values=None):

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from patchsynth import FusionOptions, InputError, Volume, fuse
-from patchsynth.atlas.labels import Label
-from patchsynth.fusion import ballots
+from patchsynth.database.labels import Label
+from patchsynth.fusion import weights as ballots
 from patchsynth.volume import reorient
 from Testing.fusion.plain import database, interior, make_case, volume
 
@@ -142,8 +142,8 @@ def test_settled_voxels_are_skipped_and_nothing_changes(monkeypatch):
     target, atlases = make_case((12, 12, 60))
     for atlas in atlases:
         atlas["labels"][..., 10:], atlas["labels"][..., 40:] = 0, 2
-    centres, weigh = [], ballots.joint_weights
-    monkeypatch.setattr(ballots, "joint_weights", lambda *given: (centres.append(len(given[3])), weigh(*given)))
+    centres, weigh = [], ballots.fusion_weights
+    monkeypatch.setattr(ballots, "fusion_weights", lambda *given: (centres.append(len(given[3])), weigh(*given)))
     skipping = run(target, atlases, LABELS_ONLY, posteriors=True)
     assert sum(centres) <= 12 * 12 * (12 + 4)
     complete = run(target, atlases, LABELS_ONLY, posteriors=True, atlas_weights=True)

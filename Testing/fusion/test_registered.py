@@ -7,9 +7,9 @@ import pytest
 from scipy import ndimage
 
 from patchsynth import Atlas, Database, FusionOptions, InputError, Volume, fuse, open_database, read_volume
+from patchsynth.alignment.demons import register_deformable
 from patchsynth.demo.cohort import make_database, make_patient, make_subject
 from patchsynth.fusion import registered
-from patchsynth.preprocess.deformable import register_deformable
 from patchsynth.preprocess.resample import resample
 from patchsynth.volume import grid_of, reorient
 from Testing.fusion.real import dice
@@ -39,7 +39,7 @@ def test_a_known_deformation_is_recovered():
     fixed = Volume(100 + 300 * ndimage.map_coordinates(scene, [k, j, i + bend], mode="nearest"), affine)
     moving = Volume(1 + 3 * scene, matrix @ affine)
     found = register_deformable(fixed, moving, matrix, voxel_mm=2, iterations=(20, 20))
-    columns = resample(Volume(i.astype(np.float32), moving.affine), grid_of(fixed), found.transform()).array
+    columns = resample(Volume(i.astype(np.float32), moving.affine), grid_of(fixed), found.transform(), "linear")
     assert np.abs(columns - i - bend)[4:-4, 4:-4, 4:-4].mean() < 0.15
 
 

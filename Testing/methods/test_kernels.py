@@ -6,13 +6,14 @@ from scipy import ndimage, stats
 
 from patchsynth.patches.search import window_offsets
 from patchsynth.progress import Progress
-from patchsynth.synthesis import choice, selection
-from patchsynth.synthesis.candidates import STENCIL
-from patchsynth.synthesis.information_kernel import _LOG_EXCESS
-from patchsynth.synthesis.information_search import information_search
+from patchsynth.synthesis.engine.problem import Problem, Scale
+from patchsynth.synthesis.methods.selection import choice
+from patchsynth.synthesis.methods.selection import paired as selection
+from patchsynth.synthesis.methods.selection.candidates import STENCIL
+from patchsynth.synthesis.methods.selection.information_kernel import _LOG_EXCESS
+from patchsynth.synthesis.methods.selection.information_search import information_search
+from patchsynth.synthesis.methods.selection.sparse import decoded, learn_dictionary, sparse_codes
 from patchsynth.synthesis.options import SynthesisOptions
-from patchsynth.synthesis.problem import Problem, Scale
-from patchsynth.synthesis.sparse import decoded, learn_dictionary, sparse_codes
 from Testing.methods import plain
 
 
@@ -33,7 +34,7 @@ def test_the_information_search_is_the_direct_one(radius, bins, per_atlas):
     centres[6:9, 6:13, 7:33] = random.random((3, 7, 26)) < 0.5
     centres[7, 9] = False
     problem = source, atlases, random.random(atlases.shape) < 0.9, centres, radius, window_offsets((1, 1, 2))
-    chosen, scores = information_search(*problem, 5, per_atlas)
+    chosen, scores = information_search(*problem[:4], problem[4:], (5, per_atlas))
     np.testing.assert_allclose(scores, plain.direct_information_search(*problem, 5, per_atlas)[1], atol=2e-5)
     names, every = plain.direct_information_search(*problem, 135, 135)
     for own, score, all_names, all_scores in zip(chosen, scores, names, every, strict=True):
@@ -46,7 +47,7 @@ def test_a_patch_shares_its_whole_entropy_with_its_negative():
     source, centres = smooth_levels(np.random.default_rng(1), (11, 11, 11), 32), np.zeros((11, 11, 11), bool)
     centres[5, 5, 5], offsets = True, window_offsets((1, 1, 1))
     atlas = np.roll(31 - source, 1, axis=2)[None]
-    chosen, scores = information_search(source, atlas, atlas < 32, centres, (4, 4, 4), offsets, 1, 1)
+    chosen, scores = information_search(source, atlas, atlas < 32, centres, ((4, 4, 4), offsets), (1, 1))
     assert offsets[chosen[0, 0]].tolist() == [0, 0, 1]
     assert scores[0, 0] == pytest.approx(stats.entropy(np.bincount(source[1:-1, 1:-1, 1:-1].ravel()), base=2), abs=1e-5)
 
@@ -66,7 +67,7 @@ def small_problem(scale=1.0):
         source=random.normal(size=(1, *shape)).astype(np.float32),
         atlases=atlases,
         target=1,
-        owners=np.arange(3),
+        atlas_numbers=np.arange(3),
         mask=mask,
         wanted=mask,
         brain=mask,
@@ -86,7 +87,7 @@ def test_candidates_are_the_nearest_patches_of_all_atlases():
         places.sort(key=lambda p: ((patch(problem.atlases[p[0], 0], p[1]) - patch(problem.source[0], at)) ** 2).sum())
         expected = [problem.atlases[atlas, 1][tuple((place + STENCIL).T)] for atlas, place in places[:4]]
         np.testing.assert_array_equal(np.sort(candidates.values[voxel].T, axis=0), np.sort(expected, axis=0))
-        assert sorted(candidates.owners[voxel]) == sorted(atlas for atlas, _ in places[:4])
+        assert sorted(candidates.atlas_numbers[voxel]) == sorted(atlas for atlas, _ in places[:4])
 
 
 def test_both_gradients_agree_with_differences():

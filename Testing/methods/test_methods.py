@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import patchsynth as ps
-from patchsynth.atlas import database as database_module
-from patchsynth.atlas import identity
 from patchsynth.cli.main import main
+from patchsynth.database import atlases as database_module
+from patchsynth.database import identity
 from patchsynth.demo.cohort import make_database, make_subject, write_database
-from patchsynth.quality.scores import correlation
+from patchsynth.metrics import correlation
 from patchsynth.synthesis.options import CRITERIA
 from patchsynth.volume import reorient
 

@@ -10,12 +10,11 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 import patchsynth as ps
+from patchsynth.alignment import fields
+from patchsynth.alignment.deform import Level, _BSpline
 from patchsynth.cli.main import main
 from patchsynth.demo.cohort import make_database, make_subject, write_database
-from patchsynth.preprocess.resample import resample
-from patchsynth.preprocess.sampling import coarser, sample
-from patchsynth.registration import fields
-from patchsynth.registration.deform import Level, _BSpline
+from patchsynth.preprocess.resample import coarser, resample
 from patchsynth.volume import grid_of, reorient
 
 LPS = np.array([-1.0, -1.0, 1.0])
@@ -115,7 +114,7 @@ def test_a_known_deformation_is_found_in_clinical_scans(known, case):
         moving = stripped(moving, FIXED["mask"])
     if case == "thick slices":
         grid = coarser(grid_of(fixed), np.array([2.0, 1, 1]))
-        fixed = ps.Volume(sample(fixed, grid), grid.affine)
+        fixed = ps.Volume(resample(fixed, grid), grid.affine)
     if case == "mask":
         mask = ps.Volume((subject["mask"].array > 0.5) & (np.arange(fixed.array.shape[2]) < 18), fixed.affine)
         points = points[grid_of(fixed).to_index(points)[:, 2] < 17]
@@ -170,10 +169,10 @@ def test_the_command_writes_what_simpleitk_applies(files):
     (files.parent / "map.h5").write_bytes((files / "map.h5").read_bytes())
     transform, grid = sitk.ReadTransform(str(files.parent / "map.h5")), grid_of(FIXED["T2"])
     moved = ps.read_volume(files / "moved.nii.gz")
-    np.testing.assert_allclose(moved.array, resample(OTHER["T1"], grid, transform).array, atol=0.5)
+    np.testing.assert_allclose(moved.array, np.nan_to_num(resample(OTHER["T1"], grid, transform, "linear")), atol=0.5)
     assert moved.metadata["PatchSynth.Content"] == "registered T1"
     whole, affine = (
-        dice(resample(OTHER["labels"], grid, part, "nearest").array, FIXED["labels"].array)
+        dice(resample(OTHER["labels"], grid, part, "nearest"), FIXED["labels"].array)
         for part in (transform, sitk.CompositeTransform(transform).GetNthTransform(0))
     )
     assert whole > max(affine + 0.03, 0.6)

@@ -18,11 +18,12 @@ import qt
 import slicer
 from scipy.spatial.transform import Rotation
 
-from patchsynth import Volume, worker_packages
+from patchsynth import Volume
 from patchsynth.demo.cohort import make_subject, write_database
 from patchsynth.slicer_support import runner, slices
 from patchsynth.slicer_support.nodes import LABELMAP, storeVolume, volumeFromNode
 from patchsynth.volume import grid_of
+from patchsynth.worker import packages as worker_packages
 
 SCENARIOS = []
 LAYOUTS = slicer.vtkMRMLLayoutNode

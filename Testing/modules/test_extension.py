@@ -10,7 +10,7 @@ import cmake
 import pytest
 from packaging.requirements import Requirement
 
-from patchsynth.worker_packages import REQUIREMENTS, installed_versions, to_install, unmet
+from patchsynth.worker.packages import REQUIREMENTS, installed_versions, to_install, unmet
 from Testing.run_in_slicer import MODULES
 from Testing.slicer_host.application import REPOSITORY
 

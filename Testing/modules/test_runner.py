@@ -132,7 +132,7 @@ def test_compiling_in_the_background_says_so_and_gives_way_to_a_job(host, runner
 
 
 def test_a_job_that_has_to_compile_says_so(host, runner):
-    runner.start("patchsynth.worker:warm_up", ["numba", False])
+    runner.start("patchsynth.worker.process:warm_up", ["numba", False])
     runner.wait()
     runner.start(JOBS + "compile_and_stall")
     host.wait(lambda: runner.message == warmup.MESSAGE)

@@ -235,8 +235,8 @@ def test_slicer_applies_the_registration_the_way_it_was_meant(host, panel, model
         expected = flip * result.transform.TransformPoint(tuple(flip * point))
         np.testing.assert_allclose(toMoving.TransformPoint(point), expected, atol=0.01)
     moved.HardenTransform()
-    seen = resample(volumeFromNode(moved), grid_of(fixed)).array
-    assert np.corrcoef(seen.ravel(), result.volume.array.ravel())[0, 1] > 0.95
+    seen = resample(volumeFromNode(moved), grid_of(fixed))
+    assert np.corrcoef(np.nan_to_num(seen).ravel(), result.volume.array.ravel())[0, 1] > 0.95
 
 
 def test_leave_one_out_gives_a_table_and_a_plot(host, panel, small_folder):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import patchsynth as ps
+from patchsynth.demo.cohort import make_database, make_subject
 
 SCAN = ps.Volume(np.ones((4, 4, 4)), np.eye(4))
 T1, DATABASE = {"T1": SCAN}, ps.Database(())
@@ -50,3 +51,20 @@ def test_options_of_the_wrong_kind(job, argument, wanted, other):
 def test_an_argument_in_the_wrong_place(call, message):
     with pytest.raises(ps.InputError, match=message):
         call()
+
+
+def test_an_option_that_the_method_does_not_use_gets_a_warning():
+    database, subject = make_database(3, 10.0, aligned=True), make_subject(0, 10.0, aligned=True)
+    inputs, scan = {"T1": subject["T1"]}, subject["T1"]
+    spot = ps.Volume(np.zeros(scan.array.shape, np.uint8), scan.affine)
+    polynomial = ps.SynthesisOptions(aligned=True, method="polynomial", polynomial_degree=3, preset="fast")
+    for result, name in (
+        (ps.synthesize(inputs, database, "T2", polynomial), "preset"),
+        (ps.evaluate(database, "T1", "T2", polynomial, subjects="generated01"), "preset"),
+        (ps.fill_lesions(scan, spot, ps.FillOptions(smoothing=1, texture=0)), "smoothing"),
+        (ps.fuse(inputs, database, ps.FusionOptions(aligned=True, method="majority", beta=1)), "beta"),
+        (ps.register(inputs, inputs, None, ps.RegistrationOptions(model="affine", smoothing_mm=5)), "smoothing_mm"),
+    ):
+        assert [text.split()[2] for text in result.warnings if "was ignored" in text] == [name]
+    both = ps.evaluate(database, "T1", "T2", polynomial, methods=["polynomial", "joint"], subjects="generated01")
+    assert not [text for text in both.warnings if "was ignored" in text]

@@ -10,7 +10,7 @@ import pytest
 
 from patchsynth import read_volume, write_volume
 from patchsynth.demo.cohort import make_subject, write_database
-from patchsynth.quality.scores import correlation
+from patchsynth.metrics import correlation
 
 ROOT = Path(__file__).resolve().parents[2]
 

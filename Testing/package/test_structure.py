@@ -11,16 +11,25 @@ import patchsynth
 from patchsynth.cli.main import _COMMANDS
 
 PACKAGE = Path(patchsynth.__file__).parent
-BASE = {"_version", "errors", "limits", "options", "progress", "parallel", "provenance", "volume", "itk"}
 LAYERS = [
-    BASE,
-    {"patches", "io"},
-    {"preprocess", "atlas"},
-    {"synthesis", "abnormality", "filling", "fusion", "registration", "quality"},
-    {"__init__", "demo", "warmup"},
-    {"cli", "batch", "__main__", "worker", "worker_packages"},
-    {"slicer_support"},
+    {"_version", "errors"},
+    {"limits", "options", "progress", "volume"},
+    {"parallel", "provenance", "itk", "box"},
+    {"patches", "io", "metrics"},
+    {"preprocess"},
+    {"alignment", "database"},
+    {"atlas"},
+    {"synthesis", "filling"},
+    {"abnormality", "fusion", "registration"},
+    {"evaluation", "api"},
+    {"report", "__init__"},
+    {"demo"},
+    {"warmup"},
+    {"batch", "worker"},
+    {"cli", "slicer_support"},
+    {"__main__"},
 ]
+"""A part may import only from layers before its own, so no two parts can import each other."""
 
 
 def imports_of(path):
@@ -50,7 +59,7 @@ def test_imports_run_one_way(top):
             assert top != "patches" or name[0] not in ("SimpleITK", "nibabel"), (path, name)
             if name[0] == "patchsynth":
                 inner = name[1] if name[1:] and name[1] not in (*patchsynth.__all__, "__version__") else "__init__"
-                assert layer_of(inner) <= layer_of(top), (path, name)
+                assert inner == top or layer_of(inner) < layer_of(top), (path, name)
                 assert top != "patches" or inner not in ("volume", "itk", "io"), (path, name)
 
 

@@ -8,9 +8,9 @@ from patchsynth.patches.gather import gather_patches
 from patchsynth.patches.interpolate import box_mean, sample_affine, sharpen
 from patchsynth.patches.refine import refine
 from patchsynth.patches.search import window_offsets
-from patchsynth.patches.voting import add_by_owner, keep_largest, vote
-from patchsynth.patches.weights import Kriging, joint_weights
-from patchsynth.preprocess.sampling import row_spans
+from patchsynth.patches.voting import add_by_atlas, keep_largest, vote
+from patchsynth.patches.weights import Kriging, kriging_weights
+from patchsynth.preprocess.resample import row_spans
 
 
 @pytest.fixture
@@ -81,12 +81,12 @@ def test_joint_weights_equal_their_formula(rng):
     centres, taps = np.arange(20, 57), np.array([-3, -1, 0, 1, 2, 7, 11])
     candidates = rng.integers(20, 850, (len(centres), 6))
     candidates[3, 2] = candidates[5] = -1
-    doubts, tap_weights = rng.random(candidates.shape, np.float32), rng.random(len(taps), np.float32) + 0.5
+    penalties, tap_weights = rng.random(candidates.shape, np.float32), rng.random(len(taps), np.float32) + 0.5
     model = Kriging(0.6, 0.2, 0.02, 0.01, 0.15)
 
-    weights = joint_weights(target, atlases, centres, candidates, doubts, taps, tap_weights, 5, model)
+    weights = kriging_weights(target, atlases, centres, candidates, penalties, (taps, tap_weights, 5), model)
 
-    for centre, own, doubt, found in zip(centres, candidates, doubts, weights, strict=True):
+    for centre, own, penalty, found in zip(centres, candidates, penalties, weights, strict=True):
         present = own >= 0
         assert not found[~present].any()
         if present.any():
@@ -95,10 +95,10 @@ def test_joint_weights_equal_their_formula(rng):
             d *= tap_weights
             norms, apart = np.linalg.norm(d, axis=1), np.linalg.norm(d[:, None] - d, axis=2)
             matrix = d @ d.T + model.roughness * np.sqrt(np.mean(norms**2)) * (norms[:, None] + norms - apart)
-            matrix += np.diag((model.ridge + doubt[present]) * norms**2 + model.floor)
+            matrix += np.diag((model.ridge + penalty[present]) * norms**2 + model.floor)
             solved = np.linalg.solve(matrix, np.ones(len(d)))
             solved /= solved.sum()
-            np.testing.assert_allclose(found[present], solved + model.boldness * (solved - 1 / len(d)), atol=1e-4)
+            np.testing.assert_allclose(found[present], solved + model.extrapolation * (solved - 1 / len(d)), atol=1e-4)
 
 
 @pytest.mark.parametrize("width", [1, 3, 9])
@@ -109,7 +109,7 @@ def test_votes_equal_their_formula_up_to_the_end_of_the_array(rng, width):
     candidates, weights = rng.integers(11, 188, (20, 4)), rng.normal(0.25, 0.3, (20, 4)).astype(np.float32)
     candidates[0, 0], candidates[1, 0], weights[2], candidates[3, 1], weights[3, 1] = 188, 100, 0, -1, 0
     sums, expected = np.zeros((50, 4), np.float32), np.zeros((50, 4))
-    vote(atlases, sources, 2.0, centres, candidates, weights, rows, width, sums)
+    vote((atlases, sources, 2.0), centres, candidates, weights, rows, width, sums)
     for n, row, x in itertools.product(range(20), rows, range(width)):
         w = weights[n][weights[n] != 0]
         at = candidates[n][weights[n] != 0] + row + x
@@ -123,13 +123,13 @@ def test_votes_equal_their_formula_up_to_the_end_of_the_array(rng, width):
 
 def test_shares_and_largest_sources(rng):
     shares = np.zeros((2, 2), np.float32)
-    add_by_owner(np.array([[0.5, 1.0, -1.0, 0.5], [0, 0, 0, 0]], np.float32), np.array([0, 1, 1, 0]), shares)
+    add_by_atlas(np.array([[0.5, 1.0, -1.0, 0.5], [0, 0, 0, 0]], np.float32), np.array([0, 1, 1, 0]), shares)
     assert shares.tolist() == [[0.5, 0], [0.5, 0]]
     values = rng.random((6, 30), np.float32)
-    largest, owners = np.zeros((3, 30), np.float32), np.full((3, 30), -1, np.int16)
+    largest, atlas_numbers = np.zeros((3, 30), np.float32), np.full((3, 30), -1, np.int16)
     for owner, own in enumerate(values):
-        keep_largest(own, owner, largest, owners)
-    np.testing.assert_array_equal(owners, np.argsort(-values, axis=0)[:3])
+        keep_largest(own, owner, largest, atlas_numbers)
+    np.testing.assert_array_equal(atlas_numbers, np.argsort(-values, axis=0)[:3])
 
 
 def test_refine_finds_the_best_step_within_the_limit(rng):
@@ -137,7 +137,7 @@ def test_refine_finds_the_best_step_within_the_limit(rng):
     centres, steps = rng.integers(4, 8, (20, 3)), window_offsets((1, 1, 1))
     starts = np.column_stack([rng.integers(0, 2, 20), rng.integers(-2, 3, (20, 3))])
     best, costs = np.full((20, 4), -1), np.full(20, np.inf, np.float32)
-    refine(target, atlases, centres, starts, (1, 1, 1), steps, (2, 2, 2), best, costs)
+    refine(target, atlases, centres, starts, ((1, 1, 1), steps, (2, 2, 2)), best, costs)
 
     def patch(image, at):
         return image[(slice(2), *(slice(a - 1, a + 2) for a in at))]

@@ -3,7 +3,7 @@ import pytest
 
 from patchsynth import InputError
 from patchsynth.parallel import job_threads
-from patchsynth.patches.search import search, window_offsets
+from patchsynth.patches.search import Matching, search, window_offsets
 from patchsynth.patches.tiles import cover_with_tiles
 
 
@@ -64,7 +64,7 @@ def test_search_equals_the_plain_loop(channels, radius, reach, keep, correlation
     centres[0, 0, 0] = centres[-1, -1, -1] = centres[3, 4, 6] = centres[7, 15, 20] = True
     offsets, weights = window_offsets(reach), rng.uniform(0.5, 2, channels)
 
-    found = search(target, atlases, centres, radius, offsets, weights=weights, correlation=correlation, keep=keep)
+    found = search(target, atlases, centres, radius, offsets, Matching(weights, correlation, keep))
 
     for slot, centre in enumerate(np.argwhere(centres)):
         for n, atlas in enumerate(atlases):
@@ -91,7 +91,7 @@ def test_of_equal_patches_the_nearest_wins_and_a_flat_one_has_no_correlation():
     centres, offsets = np.pad(np.ones((3, 3, 3), bool), 3), window_offsets((2, 2, 2))
     assert not offsets[search(flat, flat[None], centres, (1, 1, 1), offsets).offset].any()
     textured = np.random.default_rng(2).random(flat.shape, np.float32)
-    assert (search(textured, flat[None], centres, (1, 1, 1), offsets, correlation=True).offset == -1).all()
+    assert (search(textured, flat[None], centres, (1, 1, 1), offsets, Matching(correlation=True)).offset == -1).all()
 
 
 @pytest.mark.parametrize("density", [0, 0.003, 0.3, 1])
@@ -108,7 +108,7 @@ def test_correlation_holds_for_faint_texture_on_a_bright_ground():
     rng = np.random.default_rng(4)
     target, atlas = (2 + rng.normal(0, 0.02, (2, 1, 9, 9, 9))).astype(np.float32)
     offsets = window_offsets((2, 2, 2))
-    found = search(target, atlas[None], np.pad([[[True]]], 4), (2, 2, 2), offsets, correlation=True)
+    found = search(target, atlas[None], np.pad([[[True]]], 4), (2, 2, 2), offsets, Matching(correlation=True))
     costs = plain_costs(target, atlas, (4, 4, 4), (2, 2, 2), offsets, np.ones(1), True)
     assert found.offset.item() == costs.argmin()
     assert found.cost.item() == pytest.approx(costs.min(), abs=0.005)

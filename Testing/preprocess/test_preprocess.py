@@ -4,19 +4,19 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from patchsynth import AlignmentError, InputError, Volume, read_volume
+from patchsynth.alignment.affine import register_scans
 from patchsynth.demo.cohort import make_subject
-from patchsynth.preprocess.affine import register_scans
+from patchsynth.metrics import dice
 from patchsynth.preprocess.bias import correct_bias
 from patchsynth.preprocess.intensity import gently_matched, landmarks, match_histogram
 from patchsynth.preprocess.masks import dilated, mask_on
-from patchsynth.preprocess.sampling import sample
-from patchsynth.preprocess.scan import examine
-from patchsynth.quality.scores import dice
+from patchsynth.preprocess.resample import resample
+from patchsynth.preprocess.scan import separate_background
 from patchsynth.volume import grid_of, reorient
 
 
 def register_volumes(fixed, moving, model="rigid"):
-    return register_scans(examine(fixed), examine(moving), model)
+    return register_scans(separate_background(fixed), separate_background(moving), model)
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +59,7 @@ def test_noise_in_the_shape_of_a_brain_is_not_aligned(subject):
 
 @pytest.mark.parametrize("contrast", ["T1", "T2"])
 def test_the_foreground_holds_the_whole_brain_and_no_corner(subject, contrast):
-    scan = examine(subject[contrast])
+    scan = separate_background(subject[contrast])
     assert scan.foreground[subject["mask"].array > 0].all()
     assert not scan.foreground[np.ix_([0, -1], [0, -1], [0, -1])].any()
     assert not scan.stripped
@@ -68,9 +68,11 @@ def test_the_foreground_holds_the_whole_brain_and_no_corner(subject, contrast):
 def test_a_short_field_of_view_is_missing_data_but_a_stripped_skull_is_not(subject):
     short = subject["T2"].array.copy()
     short[:20] = 0
-    assert np.isnan(examine(Volume(short, subject["T2"].affine)).volume.array[:20]).all()
+    assert np.isnan(separate_background(Volume(short, subject["T2"].affine)).volume.array[:20]).all()
     for offset in (0, -7):
-        stripped = examine(Volume(subject["T2"].array * subject["mask"].array + offset, subject["T2"].affine))
+        stripped = separate_background(
+            Volume(subject["T2"].array * subject["mask"].array + offset, subject["T2"].affine)
+        )
         assert stripped.stripped
         assert stripped.volume.array[0, 0, 0] == 0
         assert np.isfinite(stripped.volume.array).all()
@@ -79,7 +81,7 @@ def test_a_short_field_of_view_is_missing_data_but_a_stripped_skull_is_not(subje
 @pytest.mark.parametrize("value", [0, 5, np.nan])
 def test_a_blank_scan_is_refused(value):
     with pytest.raises(InputError, match="flat is blank"):
-        examine(Volume(np.full((9, 9, 9), value), np.eye(4), "flat"))
+        separate_background(Volume(np.full((9, 9, 9), value), np.eye(4), "flat"))
 
 
 def test_n4_removes_most_of_a_known_field():
@@ -121,8 +123,10 @@ def test_only_a_difference_beyond_the_populations_bends_the_map():
 def test_a_whole_head_aligns_with_another_person_who_shows_less(data, moving):
     t1, brain = (read_volume(data / "ixi-raw" / "IXI173" / f"{name}.nii.gz") for name in ("T1", "mask"))
     other, other_brain = read_volume(data / f"{moving}.nii.gz"), read_volume((data / moving).with_name("mask.nii.gz"))
-    matrix = register_scans(examine(t1), examine(other), "affine", reorient(other_brain).array > 0).matrix
-    assert dice(sample(other_brain, grid_of(brain), matrix) > 0.5, brain.array > 0) > 0.88
+    matrix = register_scans(
+        separate_background(t1), separate_background(other), "affine", reorient(other_brain).array > 0
+    ).matrix
+    assert dice(resample(other_brain, grid_of(brain), matrix) > 0.5, brain.array > 0) > 0.88
 
 
 @pytest.mark.parametrize("radius", [0, 1, 6, 40, (3, 0, 7, 2)])

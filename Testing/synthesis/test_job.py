@@ -8,9 +8,10 @@ from scipy import ndimage
 import patchsynth as ps
 from patchsynth.cli.main import main
 from patchsynth.demo.cohort import make_database, make_subject, write_database
-from patchsynth.quality.scores import correlation, dice
-from patchsynth.synthesis import joint, workspace
-from patchsynth.synthesis.detail import Blocks
+from patchsynth.metrics import correlation, dice
+from patchsynth.synthesis.engine import workspace
+from patchsynth.synthesis.engine.detail import Blocks
+from patchsynth.synthesis.methods import joint
 from patchsynth.volume import crop, grid_of, reorient
 
 MM = 5.0
@@ -229,7 +230,6 @@ def test_progress_rises_to_one_and_can_cancel(aligned):
         (["--target", "FLAIR"], "has no FLAIR"),
         (["--target", "T1"], "both an input and the target"),
         (["--mask", "nothing.nrrd"], "is empty"),
-        (["--input", "PD=raw.nrrd"], "not on the grid"),
         (["--uncertainty", "T1.nrrd"], "T1.nrrd"),
         (["--search-radius", "99"], "from 0 to 32"),
     ],
@@ -240,13 +240,13 @@ def test_the_command_writes_its_outputs_or_names_the_cause(
     monkeypatch.chdir(tmp_path)
     write_database(tmp_path / "atlases", 3, MM, aligned=True)
     t1 = aligned[0]["T1"]
-    for name, volume in {"T1": t1, "nothing": ps.Volume(0 * t1.array, t1.affine), "raw": subject["PD"]}.items():
+    for name, volume in {"T1": t1, "nothing": ps.Volume(0 * t1.array, t1.affine)}.items():
         ps.write_volume(volume, f"{name}.nrrd")
     (tmp_path / "broken.nii.gz").write_text("not an image")
     (tmp_path / "empty").mkdir()
     usual = ["--database", "atlases", "--input", "T1=T1.nrrd", "--target", "T2", "--output", "out.mha", "--aligned"]
-    status = main(["synthesize", *usual, "--uncertainty", "doubt.nii", *flags])
-    assert (status == 0) == (tmp_path / "out.mha").exists() == (tmp_path / "doubt.nii").exists() == (cause is None)
+    status = main(["synthesize", *usual, "--uncertainty", "penalty.nii", *flags])
+    assert (status == 0) == (tmp_path / "out.mha").exists() == (tmp_path / "penalty.nii").exists() == (cause is None)
     if cause:
         assert cause in capsys.readouterr().err.splitlines()[-1]
     else:

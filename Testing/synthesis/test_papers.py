@@ -7,14 +7,14 @@ import pytest
 
 from patchsynth import SynthesisOptions
 from patchsynth.progress import Progress
-from patchsynth.synthesis import patch_average, propagation
-from patchsynth.synthesis.problem import Problem, Scale
+from patchsynth.synthesis.engine.problem import Problem, Scale
+from patchsynth.synthesis.methods import patch_average, propagation
 
 
 def problem_of(source, atlases, mask):
     scale = Scale(np.ones(3), 1.0, mask.shape)
     return Problem(
-        source=source.copy(), atlases=atlases.copy(), target=1, owners=np.arange(len(atlases)),
+        source=source.copy(), atlases=atlases.copy(), target=1, atlas_numbers=np.arange(len(atlases)),
         mask=mask, wanted=mask, brain=mask, scale=scale,
     )  # fmt: skip
 

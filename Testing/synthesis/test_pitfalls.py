@@ -7,11 +7,11 @@ import pytest
 from scipy import ndimage
 
 import patchsynth as ps
-from patchsynth.atlas.align import align_atlases
+from patchsynth.atlas.place import place_atlases
 from patchsynth.atlas.prepare import prepare_database
 from patchsynth.demo.cohort import make_database, make_subject
 from patchsynth.preprocess.masks import foreground_mask, mask_on
-from patchsynth.preprocess.scan import examine
+from patchsynth.preprocess.scan import separate_background
 from patchsynth.volume import crop, grid_of, reorient
 
 MM = 7.0
@@ -37,7 +37,7 @@ def ct_of(images, noise=0.0):
 
 def test_the_even_air_of_a_ct_stays_air(subject):
     ct = ct_of(subject)
-    scan = examine(ct, quantitative=True)
+    scan = separate_background(ct, quantitative=True)
     np.testing.assert_array_equal(scan.volume.array, ct.array)
     assert not scan.stripped
 
@@ -46,10 +46,10 @@ def test_the_padding_of_a_round_field_of_view_is_not_the_outline(subject):
     ct = ct_of(subject, noise=5)
     j, i = np.indices(ct.array.shape[1:])
     padding = np.hypot(j / j.max() - 0.5, i / i.max() - 0.5) > 0.53
-    scan = examine(ps.Volume(np.where(padding, -3024, ct.array), ct.affine), quantitative=True)
+    scan = separate_background(ps.Volume(np.where(padding, -3024, ct.array), ct.affine), quantitative=True)
     assert not scan.stripped
     assert np.nanmin(scan.volume.array) > -1030
-    assert scan.foreground.sum() == pytest.approx(examine(ct, quantitative=True).foreground.sum(), rel=0.02)
+    assert scan.foreground.sum() == pytest.approx(separate_background(ct, quantitative=True).foreground.sum(), rel=0.02)
 
 
 def test_a_synthesized_ct_has_air_around_the_head(subject):
@@ -72,14 +72,14 @@ def test_an_atlas_whose_scans_are_out_of_register_is_named(subject):
 def test_sound_atlases_are_not_doubted_on_a_whole_head(data, name):
     atlases = {atlas.name: atlas for atlas in ps.open_database(data / "ixi-raw").atlases}
     t1 = ps.read_volume(atlases.pop(name).images["T1"])
-    assert align_atlases({"T1": t1}, list(atlases.values()), ["T1", "T2"], FAST).warnings == ()
+    assert place_atlases({"T1": t1}, list(atlases.values()), ["T1", "T2"], FAST).warnings == ()
 
 
 def test_sound_atlases_are_not_doubted_on_a_thin_slab(data):
     atlases = ps.open_database(data / "ixi-raw").atlases
     t1, brain = (reorient(ps.read_volume(atlases[-1].images[name])) for name in ("T1", "mask"))
     low = int(np.argwhere(brain.array)[:, 0].mean()) - 15
-    study = align_atlases({"T1": crop(t1, np.s_[low : low + 3, :, :])}, atlases[:3], ["T1", "T2"], FAST)
+    study = place_atlases({"T1": crop(t1, np.s_[low : low + 3, :, :])}, atlases[:3], ["T1", "T2"], FAST)
     assert [text for text in study.warnings if "shows only" not in text] == []
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 import patchsynth as ps
-from patchsynth.quality.scores import correlation
+from patchsynth.metrics import correlation
 from Testing.benchmarks.synthesis import thickened_and_tilted
 
 SUBJECT = "IXI148"

@@ -6,16 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..atlas.align import matched_to_atlases
-from ..atlas.checks import Probe, scale_warnings, slab_warnings
-from ..atlas.settings import keeps_units
+from ..alignment.affine import register_scans
+from ..alignment.checks import slab_warnings
+from ..atlas.aligned import off_grid_warnings
+from ..atlas.checks import Probe, scale_warnings
+from ..atlas.options import keeps_units
+from ..atlas.place import matched_to_atlases
 from ..errors import InputError
-from ..preprocess.affine import register_scans
 from ..preprocess.bias import correct_bias
-from ..preprocess.sampling import sample
-from ..preprocess.scan import as_float, examine
-from ..synthesis.job import Task
-from ..volume import Volume, grid_of
+from ..preprocess.resample import resample
+from ..preprocess.scan import separate_background
+from ..preprocess.series import Series
+from ..synthesis.job import PreparedSynthesis
+from ..volume import Volume
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,30 +34,29 @@ class Acquired:
     warnings: tuple[str, ...]
 
 
-def place_acquired(task: Task, volume: Volume) -> Acquired:
-    study, grid, quantitative = task.study, task.study.grid, keeps_units(task.target, task.options)
-    first = next(iter(task.inputs))
-    scan = examine(volume, quantitative or task.options.aligned)
-    warnings = []
-    if task.options.aligned:
-        if not grid_of(scan.volume).matches(grid):
-            name = task.inputs[first].name
-            raise InputError(f"The scans were said to be aligned, but {volume.name} is not on the grid of {name}.")
-        aligned = as_float(volume).array if scan.stripped else scan.volume.array
+def place_acquired(prepared: PreparedSynthesis, volume: Volume) -> Acquired:
+    study, grid, quantitative = prepared.study, prepared.study.grid, keeps_units(prepared.target, prepared.options)
+    first = next(iter(prepared.inputs))
+    scan = separate_background(volume, quantitative or prepared.options.aligned)
+    warnings: list[str] = []
+    if prepared.options.aligned:
+        series = Series(grid, 1)
+        warnings += off_grid_warnings([] if series.holds(volume) else [volume.name])
+        aligned = series.image(volume if scan.stripped else scan.volume)[0]
     else:
-        fixed = examine(task.inputs[first], keeps_units(first, task.options))
+        fixed = separate_background(prepared.inputs[first], keeps_units(first, prepared.options))
         matrix = register_scans(fixed, scan, "rigid").matrix
         warnings = slab_warnings(scan, fixed, study.brain, np.linalg.inv(matrix))
-        aligned = sample(scan.volume, grid, matrix)
+        aligned = resample(scan.volume, grid, matrix)
         if scan.stripped:
-            aligned[~(sample(Volume(scan.foreground, scan.volume.affine), grid, matrix) > 0.5)] = np.nan
+            aligned[~(resample(Volume(scan.foreground, scan.volume.affine), grid, matrix) > 0.5)] = np.nan
     region = (study.foreground if study.brain is None else study.brain) & np.isfinite(aligned)
     if not region.any():
-        raise InputError(f"{volume.name} shows none of the anatomy in {task.inputs[first].name}.")
+        raise InputError(f"{volume.name} shows none of the anatomy in {prepared.inputs[first].name}.")
 
     placed, probe = Volume(aligned, grid.affine, volume.name), Probe(grid, region, study.voxel_mm)
-    if quantitative or task.options.aligned:
-        return Acquired(aligned, aligned, (*warnings, *scale_warnings(task.target, placed, study.atlases, probe)))
-    if task.options.bias_correction:
+    if quantitative or prepared.options.aligned:
+        return Acquired(aligned, aligned, (*warnings, *scale_warnings(prepared.target, placed, study.atlases, probe)))
+    if prepared.options.bias_correction:
         placed = correct_bias(placed, region)
-    return Acquired(aligned, matched_to_atlases(task.target, placed, study.atlases, probe).array, tuple(warnings))
+    return Acquired(aligned, matched_to_atlases(prepared.target, placed, study.atlases, probe).array, tuple(warnings))

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..atlas.study import PlacedAtlas, Study
-from ..preprocess.sampling import sample
-from ..synthesis.detail import Blocks
+from ..preprocess.resample import resample
+from ..synthesis.engine.detail import Blocks
 from ..volume import Grid
 
 THRESHOLD_DEVIATIONS = 5.0
@@ -42,7 +42,7 @@ class Comparison:
 
     def atlas_scan(self, atlas: PlacedAtlas, contrast: str, grid: Grid) -> np.ndarray:
         """NaN where the atlas has no data, or was erased."""
-        scan = sample(atlas.scans[contrast], grid, atlas.matrix)
+        scan = resample(atlas.scans[contrast], grid, atlas.matrix)
         return np.where(scan == 0, np.float32(np.nan), scan) if self.study.atlases_stripped else scan
 
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from ..parallel import parallel_map
 from ..preprocess.masks import dilated
-from ..synthesis.problem import Scale
+from ..synthesis.engine.problem import Scale
 from ..volume import Grid
 from .comparison import robust_deviation, smoothed
 

@@ -8,24 +8,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..atlas.database import Database
-from ..atlas.settings import keeps_units
+from ..atlas.options import keeps_units
+from ..database.atlases import Database
 from ..errors import InputError
+from ..metrics import correlation, image_scores
 from ..options import options_or_default
 from ..parallel import job_threads
 from ..preprocess.scan import background_for
 from ..progress import Progress, ProgressCallback
 from ..provenance import PREFIX, provenance
-from ..quality.scores import correlation, image_scores
-from ..synthesis.job import Task, prepare_task, result_of
-from ..synthesis.options import SynthesisOptions
-from ..synthesis.pipeline import estimate_study
-from ..synthesis.result import SynthesisResult
+from ..synthesis.engine.run import estimate_study
+from ..synthesis.job import PreparedSynthesis, Request, prepare_synthesis, result_of
+from ..synthesis.options import METHODS, SynthesisOptions
+from ..synthesis.result import AbnormalityResult, SynthesisResult
 from ..volume import Box, Volume, bounding_box, reorient, require_3d
 from .acquired import Acquired, place_acquired
 from .comparison import THRESHOLD_DEVIATIONS, Comparison, centre_and_deviation, smoothed
 from .options import AbnormalityOptions
-from .result import AbnormalityResult
 from .robust import robust_map
 from .warped_atlas import warped_atlas
 
@@ -83,13 +82,13 @@ def detect_abnormality(
     if not isinstance(acquired, Volume):
         raise InputError("The acquired scan must be a volume, such as read_volume(path).")
     require_3d(acquired)
-    if options.method == "atlas" and synthesis.method == "unpaired":
+    if options.method == "atlas" and not METHODS[synthesis.method].paired:
         raise InputError("The atlas map needs the atlases' source contrast, which unpaired synthesis does not read.")
     with job_threads(options.threads or synthesis.threads):
-        task = prepare_task(
-            inputs, database, target, synthesis, mask=mask, own_scans=[acquired], progress=report.span(0, 0.25)
+        prepared = prepare_synthesis(
+            Request(inputs, database, target, synthesis, mask), report.span(0, 0.25), [acquired]
         )
-        case = prepare_case(task, acquired, mask is not None, report.span(0.25, 0.9))
+        case = prepare_case(prepared, acquired, mask is not None, report.span(0.25, 0.9))
         report(0.9, "Mapping abnormality")
         result = map_case(case, options)
     report(1.0)
@@ -100,7 +99,7 @@ def detect_abnormality(
 class Case:
     """All that does not depend on the kind of map. The comparison covers ``box``; ``shown`` is the part asked for."""
 
-    task: Task
+    prepared: PreparedSynthesis
     scan: Volume
     acquired: Acquired
     synthesis: SynthesisResult
@@ -110,38 +109,38 @@ class Case:
     scores: Mapping[str, float]
 
 
-def prepare_case(task: Task, scan: Volume, masked: bool, progress: Progress) -> Case:
-    """``masked`` says that the task's mask is the user's."""
-    study = task.study
+def prepare_case(prepared: PreparedSynthesis, scan: Volume, masked: bool, progress: Progress) -> Case:
+    """``masked`` says that the prepared's mask is the user's."""
+    study = prepared.study
     progress(0.0, "Aligning the acquired scan")
-    acquired = place_acquired(task, scan)
+    acquired = place_acquired(prepared, scan)
     brain = study.foreground if study.stripped or study.brain is None else study.brain
     # What is normal is learned from the whole brain: a mask drawn about a lesion holds too little of it.
-    partial = masked and np.count_nonzero(brain & task.mask) < _ENOUGH_OF_THE_BRAIN * np.count_nonzero(brain)
-    step = progress.span(0.1, 1, f"Synthesizing {task.target}")
-    estimate = estimate_study(study, task.mask, task.options, None, step.span(0, 0.3 if partial else 1))
-    synthesis, shown = result_of(task, estimate), task.mask if masked else task.mask & brain
+    partial = masked and np.count_nonzero(brain & prepared.mask) < _ENOUGH_OF_THE_BRAIN * np.count_nonzero(brain)
+    step = progress.span(0.1, 1, f"Synthesizing {prepared.target}")
+    estimate = estimate_study(study, prepared.mask, prepared.options, None, step.span(0, 0.3 if partial else 1))
+    synthesis, shown = result_of(prepared, estimate), prepared.mask if masked else prepared.mask & brain
     if partial:
-        estimate = estimate_study(study, brain | shown, task.options, None, step.span(0.3, 1))
+        estimate = estimate_study(study, brain | shown, prepared.options, None, step.span(0.3, 1))
     region = (brain | shown if partial else shown) & np.isfinite(estimate.value) & np.isfinite(acquired.matched)
     synthesized = reorient(synthesis.volume, study.grid.affine).array
     if not (shown & region).any():
-        raise InputError(f"{scan.name} has no data where {task.target} was synthesized.")
+        raise InputError(f"{scan.name} has no data where {prepared.target} was synthesized.")
     box = bounding_box(region, _MARGIN)
     comparison = Comparison(
         study=study,
-        target=task.target,
+        target=prepared.target,
         grid=study.grid.crop(box),
         region=region[box],
         aligned=acquired.aligned[box],
         matched=acquired.matched[box],
         synthesized=(estimate.value if partial else synthesized)[box],
         spread=None if estimate.spread is None else estimate.spread[box],
-        keeps_units=keeps_units(task.target, task.options),
-        bias_correction=task.options.bias_correction,
+        keeps_units=keeps_units(prepared.target, prepared.options),
+        bias_correction=prepared.options.bias_correction,
     )
     return Case(
-        task=task,
+        prepared=prepared,
         scan=scan,
         acquired=acquired,
         synthesis=synthesis,
@@ -153,15 +152,15 @@ def prepare_case(task: Task, scan: Volume, masked: bool, progress: Progress) -> 
 
 
 def map_case(case: Case, options: AbnormalityOptions) -> AbnormalityResult:
-    task, comparison, region = case.task, case.comparison, case.comparison.region
-    first, grid = next(iter(task.inputs.values())), task.study.grid
-    signs = _SIGNS[_DIRECTIONS.get(task.target, "both") if options.direction == "auto" else options.direction]
-    given = {**task.inputs, task.target: case.scan}
+    prepared, comparison, region = case.prepared, case.comparison, case.comparison.region
+    first, grid = next(iter(prepared.inputs.values())), prepared.study.grid
+    signs = _SIGNS[_DIRECTIONS.get(prepared.target, "both") if options.direction == "auto" else options.direction]
+    given = {**prepared.inputs, prepared.target: case.scan}
 
     def output(array: np.ndarray, dtype: type, content: str, box: Box = case.box, blank: float = 0.0) -> Volume:
         whole: np.ndarray = np.full(grid.shape, blank, dtype)
         whole[box] = np.nan_to_num(array, nan=blank)
-        record = provenance(content, options.method, options, given, task.database_name, case.synthesis.atlases)
+        record = provenance(content, options.method, options, given, prepared.database_name, case.synthesis.atlases)
         record[PREFIX + "SynthesisSettings"] = case.synthesis.volume.metadata[PREFIX + "Settings"]
         return Volume(reorient(Volume(whole, grid.affine), first.affine).array, first.affine, content, record)
 
@@ -175,27 +174,29 @@ def map_case(case: Case, options: AbnormalityOptions) -> AbnormalityResult:
         if options.method == "atlas":
             reference = warped_atlas(comparison)
             healthy = output(
-                np.where(case.shown, reference, blank), np.float32, f"warped atlas {task.target}", blank=blank
+                np.where(case.shown, reference, blank), np.float32, f"warped atlas {prepared.target}", blank=blank
             )
         change = smoothed(np.nan_to_num(comparison.matched - reference), region, comparison.grid, options.smoothing_mm)
         abnormality = np.max([sign * change for sign in signs], axis=0)
-        units = f"{task.target} units" if comparison.keeps_units else f"{task.target} intensity"
+        units = f"{prepared.target} units" if comparison.keeps_units else f"{prepared.target} intensity"
         threshold = THRESHOLD_DEVIATIONS * max(centre_and_deviation(sign * change[region])[1] for sign in signs)
     return AbnormalityResult(
-        map=output(np.where(case.shown, abnormality, 0), np.float32, f"abnormality of {task.target}"),
+        map=output(np.where(case.shown, abnormality, 0), np.float32, f"abnormality of {prepared.target}"),
         units=units,
         threshold=threshold,
-        mask=output(case.shown, np.uint8, f"mask of abnormality of {task.target}"),
-        acquired=output(case.acquired.matched, np.float32, f"acquired {task.target} (aligned)", np.s_[:, :, :], blank),
+        mask=output(case.shown, np.uint8, f"mask of abnormality of {prepared.target}"),
+        acquired=output(
+            case.acquired.matched, np.float32, f"acquired {prepared.target} (aligned)", np.s_[:, :, :], blank
+        ),
         healthy=healthy,
         synthesis=case.synthesis,
         scores=case.scores,
-        warnings=(*case.synthesis.warnings, *case.acquired.warnings, *_cautions(case)),
+        warnings=(*case.synthesis.warnings, *case.acquired.warnings, *_warnings(case)),
     )
 
 
-def _cautions(case: Case) -> list[str]:
-    study, comparison, name, target = case.task.study, case.comparison, case.scan.name, case.task.target
+def _warnings(case: Case) -> list[str]:
+    study, comparison, name, target = case.prepared.study, case.comparison, case.scan.name, case.prepared.target
     notes = []
     agreement = correlation(comparison.synthesized[comparison.region], comparison.matched[comparison.region])
     if agreement < _POOR_CORRELATION:
@@ -203,9 +204,9 @@ def _cautions(case: Case) -> list[str]:
             f"{name} hardly resembles the synthesized {target} (correlation {agreement:.2f}). Check that it is a "
             f"{target} of the same person, and its alignment, before you trust the map."
         )
-    if study.brain is None and not study.stripped and case.task.mask is study.foreground:
+    if study.brain is None and not study.stripped and case.prepared.mask is study.foreground:
         notes.append("The atlases have no brain masks, so the whole head was compared. Give a mask of the brain.")
-    brain = case.task.mask if study.brain is None else case.task.mask & study.brain
+    brain = case.prepared.mask if study.brain is None else case.prepared.mask & study.brain
     missing = np.isnan(case.acquired.matched[brain]).mean() if brain.any() else 0.0
     if missing > _MUCH_MISSING:
         notes.append(f"{name} has no data in {missing:.0%} of the anatomy. Nothing can be found there.")

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..preprocess.deformable import register_deformable
+from ..alignment.demons import register_deformable
+from ..metrics import known_mean
 from ..preprocess.resample import resample
-from ..preprocess.statistics import known_mean
 from ..volume import Volume
 from .comparison import Comparison
 
@@ -21,12 +21,14 @@ def warped_atlas(comparison: Comparison) -> np.ndarray:
     def mean(contrast: str) -> Volume:
         return Volume(known_mean(comparison.atlas_scan(atlas, contrast, grid) for atlas in study.atlases), grid.affine)
 
-    fixed = Volume(np.where(comparison.region, resample(scan, comparison.grid).array, np.nan), comparison.grid.affine)
+    fixed = Volume(
+        np.where(comparison.region, resample(scan, comparison.grid, None, "linear"), np.nan), comparison.grid.affine
+    )
     voxel_mm = float(grid.spacing.min())
     deformation = register_deformable(fixed, mean(source), np.eye(4), voxel_mm=voxel_mm, local_radius=_LOCAL_RADIUS)
     target = mean(comparison.target)
     total, weight = (
-        resample(Volume(array, grid.affine), comparison.grid, deformation.transform()).array
+        resample(Volume(array, grid.affine), comparison.grid, deformation.transform(), "linear")
         for array in (np.nan_to_num(target.array), np.isfinite(target.array))
     )
     return total / np.where(weight > 0.01, weight, np.nan)

@@ -1,1 +1,1 @@
-"""Finding, describing and preparing atlas databases. Private: use the names that `patchsynth` exports."""
+"""Preparing atlases and placing them on a subject, for every job. Private."""

@@ -8,12 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import AlignmentError
+from ..metrics import correlation, known_mean, similarity
 from ..parallel import parallel_map
-from ..preprocess.affine import similarity
-from ..preprocess.sampling import sample
-from ..preprocess.scan import Scan
-from ..preprocess.statistics import correlation, known_mean
-from ..volume import Grid, Volume, bounding_box, grid_of
+from ..preprocess.resample import resample
+from ..volume import Grid, Volume, bounding_box
 from .study import PlacedAtlas
 
 _PROBES = 12_000
@@ -22,8 +20,6 @@ _MISFIT_SHARE = 0.4
 _TWIN_GAP = 0.65
 """An atlas whose similarity falls short of 1 by under this share of the next one's shortfall may be the subject."""
 _POOR_SIMILARITY = 0.3
-_ENOUGH_SHOWN = 0.5
-"""A slab with a smaller share of the anatomy can fit well in the wrong place, so its similarity does not tell."""
 _SCALE_FACTOR = 1.3
 _PAIR_GAIN, _CLEAR_PAIR = 1.25, 0.6
 """Two contrasts of one atlas are in register if they are this many times as similar as strangers', or this similar."""
@@ -44,7 +40,7 @@ class Probe:
         self._voxel_mm = np.maximum(grid.spacing, voxel_mm)
 
     def values(self, volume: Volume, matrix: np.ndarray | None = None) -> np.ndarray:
-        return sample(volume, self._grid, matrix, voxel_mm=self._voxel_mm)[self._inside]
+        return resample(volume, self._grid, matrix, voxel_mm=self._voxel_mm)[self._inside]
 
     def pooled(self, atlases: Sequence[PlacedAtlas], contrast: str) -> np.ndarray:
         """(atlas, voxel)."""
@@ -55,36 +51,6 @@ def least_similar(names: Sequence[str], scores: Sequence[float], count: int) -> 
     """A reason for each atlas beyond the ``count`` with the highest scores. Of equals, the earlier is kept."""
     order = np.argsort(np.negative(scores), kind="stable")
     return {names[n]: f"not among the {count} most similar" for n in sorted(order[count:])}
-
-
-def pose_warnings(scan: Scan, template: Scan, brain: np.ndarray | None, matrix: np.ndarray) -> list[str]:
-    """Doubts about the ``matrix`` that maps a scan's points to the atlases' template."""
-    left, _, right = np.linalg.svd(matrix[:3, :3])
-    degrees = np.degrees(np.arccos(np.clip((np.trace(left @ right) - 1) / 2, -1, 1)))
-    turned = (
-        f"{scan.volume.name} had to be turned by {degrees:.0f} degrees to fit the atlases. "
-        "Its header's orientation may be wrong."
-    )
-    return ([] if degrees < 60 else [turned]) + slab_warnings(scan, template, brain, matrix)
-
-
-def slab_warnings(scan: Scan, other: Scan, brain: np.ndarray | None, matrix: np.ndarray) -> list[str]:
-    """If a scan shows too little of the one that ``matrix`` maps its points to: of that one's brain, if it is known."""
-    anatomy = other.foreground if brain is None or not brain.any() else brain
-    lacks_only_a_skull = scan.stripped and not other.stripped and brain is None
-    shown = Volume(np.isfinite(scan.volume.array) if lacks_only_a_skull else scan.foreground, scan.volume.affine)
-    share = np.mean(sample(shown, grid_of(other.volume), np.linalg.inv(matrix), voxel_mm=np.zeros(3))[anatomy] > 0.5)
-    if share >= _ENOUGH_SHOWN:
-        return []
-    return [
-        f"{scan.volume.name} shows only about {share:.0%} of the anatomy in {other.volume.name}, too little to be sure "
-        "where it lies. The alignment may be a centimetre or more off: check the result by eye."
-    ]
-
-
-def mutual_slab_warnings(fixed: Scan, moving: Scan, fixed_brain: np.ndarray | None, matrix: np.ndarray) -> list[str]:
-    """`slab_warnings` of two scans, either of which may be the slab. ``matrix`` maps the fixed one's points."""
-    return slab_warnings(fixed, moving, None, matrix) + slab_warnings(moving, fixed, fixed_brain, np.linalg.inv(matrix))
 
 
 def scale_warnings(contrast: str, volume: Volume, atlases: Sequence[PlacedAtlas], probe: Probe) -> list[str]:

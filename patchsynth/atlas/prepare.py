@@ -7,21 +7,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..alignment.affine import register_scans
+from ..database.atlases import Atlas, Database, load_image, select_atlases
+from ..database.contrasts import LESIONS, MASK
 from ..errors import AlignmentError, InputError
+from ..io.cache import Arrays, cached, fingerprint
+from ..metrics import known_mean
 from ..parallel import job_threads, parallel_map
-from ..preprocess.affine import register_scans
 from ..preprocess.bias import correct_bias
 from ..preprocess.intensity import landmarks
 from ..preprocess.masks import mask_on, voxels_in
-from ..preprocess.sampling import coarser, sample
-from ..preprocess.scan import Scan, examine
-from ..preprocess.statistics import known_mean
+from ..preprocess.resample import coarser, resample
+from ..preprocess.scan import Scan, separate_background
 from ..progress import Progress, ProgressCallback
 from ..volume import Grid, Volume, bounding_box, grid_of
-from .cache import Arrays, cached, fingerprint
-from .contrasts import LESIONS, MASK
-from .database import Atlas, Database, load_image, select_atlases
-from .settings import AtlasOptions, keeps_units
+from .options import AtlasOptions, keeps_units
 
 _RECIPE = 3
 """Raise it when a change here or in preprocess/ makes cached data stale."""
@@ -78,7 +78,7 @@ def prepared_scan(atlas: Atlas, contrast: str, options: AtlasOptions) -> Prepare
 
     def build() -> Arrays:
         image, quantitative = load_image(atlas, contrast), keeps_units(contrast, options)
-        scan = examine(Volume(image.array, image.affine, name), quantitative)
+        scan = separate_background(Volume(image.array, image.affine, name), quantitative)
         volume, grid = scan.volume, grid_of(scan.volume)
         brain = scan.foreground if scan.stripped else None
         if MASK in atlas.images:
@@ -135,9 +135,9 @@ def _align_to(
                     return {"failure": np.array(error._cause)}
             gain = 1.0 if keeps_units(contrast, options) else 1 / max(np.median(own.landmarks), 1e-30)
             stored = {"matrix": matrix, "stripped": np.array(own.scan.stripped)}
-            stored["thumbnail"] = (gain * sample(own.scan.volume, grid, matrix)).astype(np.float32)
+            stored["thumbnail"] = (gain * resample(own.scan.volume, grid, matrix)).astype(np.float32)
             if own.brain is not None:
-                stored["brain"] = np.nan_to_num(sample(Volume(own.brain, own.scan.volume.affine), grid, matrix))
+                stored["brain"] = np.nan_to_num(resample(Volume(own.brain, own.scan.volume.affine), grid, matrix))
             return stored
 
         stored = cached("transforms", (reference_key, _key(atlas, contrast, options)), build)
@@ -152,7 +152,7 @@ def _align_to(
     stripped = 2 * sum(member.stripped for member in members) > len(members)
     mean = known_mean(member.thumbnail for member in members if member.stripped == stripped)
     mean = np.nan_to_num(mean) if stripped else mean
-    foreground = sample(Volume(fixed.scan.foreground, fixed.scan.volume.affine), grid) > 0.5
+    foreground = resample(Volume(fixed.scan.foreground, fixed.scan.volume.affine), grid) > 0.5
     if stripped and brain is not None:
         foreground = brain.array > 0.5
     return Population(

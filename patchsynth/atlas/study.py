@@ -8,8 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from ..database.atlases import Atlas
 from ..volume import Grid, Volume, grid_of
-from .database import Atlas
 
 Value = TypeVar("Value")
 

@@ -6,12 +6,14 @@ from collections.abc import Generator, Sequence
 
 from ..errors import InputError, PatchSynthError
 from .local import WORKER_DIED
-from .subject import Outcome, Task, process
+from .subject import SubjectJob, SubjectOutcome, process
 
 _CONNECT_SECONDS = 20
 
 
-def run_on_cluster(tasks: Sequence[Task], address: str) -> Generator[tuple[Task, Outcome], None, None]:
+def run_on_cluster(
+    tasks: Sequence[SubjectJob], address: str
+) -> Generator[tuple[SubjectJob, SubjectOutcome], None, None]:
     """Each task with its outcome, as they finish. The scheduler gives a dead worker's tasks to the others."""
     try:
         from distributed import Client, KilledWorker, as_completed
@@ -29,8 +31,8 @@ def run_on_cluster(tasks: Sequence[Task], address: str) -> Generator[tuple[Task,
             try:
                 outcome = future.result()
             except KilledWorker:
-                outcome = Outcome(WORKER_DIED)
+                outcome = SubjectOutcome(WORKER_DIED)
             except Exception as error:
-                outcome = Outcome(f"The cluster could not run it: {type(error).__name__}: {error}")
+                outcome = SubjectOutcome(f"The cluster could not run it: {type(error).__name__}: {error}")
             future.release()
             yield futures[future], outcome

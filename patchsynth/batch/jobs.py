@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..abnormality.options import AbnormalityOptions
-from ..atlas.database import Database
-from ..atlas.identity import person_of
+from ..database.atlases import Database
+from ..database.identity import person_of
 from ..filling.options import FillOptions
 from ..fusion.options import FusionOptions
 from ..synthesis.options import SynthesisOptions
@@ -59,7 +59,7 @@ def run_job(job: Job, subject: str, images: Mapping[str, Volume]) -> Products:
             products = _synthesize(job, inputs, mask, images, options)
     if not job.reports:
         return products
-    from ..quality.report import html_report
+    from ..report.jobs import html_report
 
     return replace(products, report=html_report(products.result, inputs, mask))
 
@@ -68,7 +68,7 @@ def _synthesize(
     job: Job, inputs: Mapping[str, Volume], mask: Volume | None, images: Mapping[str, Volume], options: SynthesisOptions
 ) -> Products:
     from ..abnormality.job import detect_abnormality
-    from ..synthesis.job import synthesize
+    from ..api import synthesize
 
     assert job.database is not None and job.target is not None
     found = None

@@ -1,4 +1,4 @@
-"""Worker processes on this machine. Unlike the standard pools, this one outlives a worker that crashes."""
+"""Worker processes on this machine."""
 
 from __future__ import annotations
 
@@ -6,60 +6,51 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ProcessPoolExecutor, wait
 from contextlib import suppress
-from multiprocessing.connection import wait
-from typing import Any
 
-from .subject import Outcome, Task, process
+from .subject import SubjectJob, SubjectOutcome, process
 
 WORKER_DIED = "Its worker process died each time it was tried, perhaps for lack of memory."
-_ATTEMPTS = 2
 
 
-def run_locally(tasks: Sequence[Task], worker_count: int) -> Generator[tuple[Task, Outcome], None, None]:
-    """Each task with its outcome, as they finish. Closing the generator stops the workers."""
-    waiting, attempts = deque(tasks), Counter[str]()
-    context = multiprocessing.get_context("spawn")
-    workers: dict[Any, Any] = {}  # each worker's process, by the connection to it
-    busy: dict[Any, Task] = {}
+def run_locally(tasks: Sequence[SubjectJob], workers: int) -> Generator[tuple[SubjectJob, SubjectOutcome], None, None]:
+    """Each task with its outcome, as they finish. Closing the generator stops the workers.
+
+    Each worker is a pool of its own: a crash breaks a whole pool, and on Windows one pool holds at most 61 workers.
+    """
+    waiting, others = deque((task, 0) for task in tasks), multiprocessing.active_children()
+    idle: list[ProcessPoolExecutor] = []
+    running: dict[Future, tuple[ProcessPoolExecutor, SubjectJob, int]] = {}
     try:
-        while waiting or busy:
-            while waiting and len(busy) < worker_count:
-                if not (idle := [connection for connection in workers if connection not in busy]):
-                    ours, theirs = context.Pipe()
-                    worker = context.Process(target=_serve, args=(theirs,), daemon=True)
-                    worker.start()
-                    theirs.close()
-                    workers[ours], idle = worker, [ours]
-                task = busy[idle[0]] = waiting.popleft()
-                attempts[task.subject.name] += 1
-                with suppress(OSError):  # a dead worker is noticed below
-                    idle[0].send(task)
-            connection: Any = wait(list(busy))[0]
-            task = busy.pop(connection)
-            try:
-                outcome = connection.recv()
-            except (EOFError, OSError):
-                workers.pop(connection).join()
-                if attempts[task.subject.name] < _ATTEMPTS:
-                    waiting.append(task)
+        while waiting or running:
+            while waiting and len(running) < workers:
+                pool = idle.pop() if idle else ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start)
+                task, crashes = waiting.popleft()
+                with suppress(BrokenExecutor):  # It died while it was idle.
+                    running[pool.submit(process, task)] = pool, task, crashes
                     continue
-                outcome = Outcome(WORKER_DIED)
-            yield task, outcome
+                waiting.appendleft((task, crashes))
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                pool, task, crashes = running.pop(future)
+                if not isinstance(future.exception(), BrokenExecutor):
+                    idle.append(pool)
+                    yield task, future.result()
+                elif crashes:
+                    yield task, SubjectOutcome(WORKER_DIED)
+                else:
+                    waiting.append((task, 1))
     finally:
-        for worker in workers.values():
+        for worker in set(multiprocessing.active_children()) - set(others):
             worker.terminate()
             worker.join()
 
 
-def _serve(connection: Any) -> None:
+def _start() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the batch, which then stops its workers
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    with suppress(EOFError, OSError):
-        while True:
-            connection.send(process(connection.recv()))
 
 
 def _exit_with_parent() -> None:

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .._version import __version__
-from ..atlas.cache import file_digest, fingerprint
-from ..atlas.database import Atlas, database_files
+from ..database.atlases import Atlas, database_files
 from ..errors import InputError, PatchSynthError
+from ..io.cache import file_digest, fingerprint
 from ..io.read import read_volume
 from ..io.write import check_outputs, write_outputs
 from ..volume import Volume
@@ -27,7 +27,7 @@ _ONE_JOB = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Task:
+class SubjectJob:
     """``recipe`` is a digest of all that the subjects share: version, settings and the database's content."""
 
     job: Job
@@ -38,7 +38,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SubjectOutcome:
     """``files`` gives the SHA-256 of each file of the subject. ``kept`` means that an earlier run made them."""
 
     error: str = ""
@@ -58,20 +58,20 @@ def recipe_of(job: Job) -> str:
     return _digest(parts)
 
 
-def process(task: Task) -> Outcome:
+def process(task: SubjectJob) -> SubjectOutcome:
     """Runs in a worker. Whatever goes wrong with one subject must not stop the others."""
     try:
         with _ONE_JOB:
             return _process(task)
     except (PatchSynthError, OSError) as error:
-        return Outcome(str(error))
+        return SubjectOutcome(str(error))
     except MemoryError:
-        return Outcome("There is not enough memory.")
+        return SubjectOutcome("There is not enough memory.")
     except Exception as error:
-        return Outcome(f"Unexpected {type(error).__name__}: {error}")
+        return SubjectOutcome(f"Unexpected {type(error).__name__}: {error}")
 
 
-def _process(task: Task) -> Outcome:
+def _process(task: SubjectJob) -> SubjectOutcome:
     if task.version != __version__:
         raise PatchSynthError(
             f"The worker has PatchSynth {__version__}, but the batch was started with {task.version}."
@@ -94,18 +94,18 @@ def _process(task: Task) -> Outcome:
     check_outputs(volumes, own_files + (database_files(task.job.database) if task.job.database else []))
     write_outputs(outputs.items())
     files = {path.name: file_digest(path) for path in outputs}
-    outcome = Outcome("", files, dict(products.figures), list(products.result.warnings))
+    outcome = SubjectOutcome("", files, dict(products.figures), list(products.result.warnings))
     record = {"key": key, "files": files, "figures": outcome.figures, "warnings": outcome.warnings}
     write_outputs([(task.folder / RECORD, json.dumps(record, indent=1).encode())])
     return outcome
 
 
-def _earlier_outcome(folder: Path, key: str) -> Outcome | None:
+def _earlier_outcome(folder: Path, key: str) -> SubjectOutcome | None:
     """The record is written last, so it vouches only for a run that finished."""
     try:
         record = json.loads((folder / RECORD).read_bytes())
         if record["key"] == key and all(file_digest(folder / name) == sha for name, sha in record["files"].items()):
-            return Outcome("", record["files"], record["figures"], record["warnings"], kept=True)
+            return SubjectOutcome("", record["files"], record["figures"], record["warnings"], kept=True)
     except (OSError, ValueError, LookupError, TypeError):
         pass
     return None

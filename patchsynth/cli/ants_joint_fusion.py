@@ -63,7 +63,7 @@ def main(arguments: list[str]) -> None:
     except argparse.ArgumentTypeError:
         raise InputError(f"The search radius {given.search_radius} is neither a radius nor a file.") from None
 
-    from ..atlas.database import Atlas, Database
+    from ..database.atlases import Atlas, Database
     from ..io.read import read_volume
     from ..io.write import check_outputs, write_outputs
 
@@ -96,10 +96,10 @@ def main(arguments: list[str]) -> None:
     mask, radii = (_truncated(read_volume(file)) if file else None for file in (given.mask_image, radius_map))
     exclusions = {label: _truncated(read_volume(file)) for label, file in given.exclusion_image}
 
-    from ..fusion.job import fuse_all
+    from ..fusion.job import Maps, fuse_all
 
     with progress_display() if given.verbose else contextlib.nullcontext() as progress:
-        result = fuse_all(inputs, database, options, mask, None, radii, exclusions, Progress(progress))
+        result = fuse_all(inputs, database, options, Maps(mask, None, radii, exclusions), Progress(progress))
     outputs = _outputs(result, label_file, intensity, posterior, weight)
     check_outputs([name for name, _ in outputs], read)
     for name, volume in outputs:

@@ -7,11 +7,11 @@ import sys
 from pathlib import Path
 
 from ..abnormality.options import AbnormalityOptions
-from ..atlas.contrasts import LESIONS, canonical_contrast
-from ..atlas.layouts import open_database
 from ..batch.jobs import Job, JobOptions
 from ..batch.run import check_job, run_batch
 from ..batch.summary import INDEX, TABLE
+from ..database.contrasts import LESIONS, canonical_contrast
+from ..database.layouts import open_database
 from ..errors import InputError, PatchSynthError
 from ..filling.options import FillOptions
 from ..fusion.options import FusionOptions

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import functools
 import sys
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ from ..errors import InputError
 from ..io.formats import user_path
 from ..options import Options, SomeOptions, specs_of
 from ..progress import ProgressCallback
-from ..warmup import announcing_compilation
+from ..warmup import MESSAGE, on_compilation
 
 
 class Parser(argparse.ArgumentParser):
@@ -30,15 +31,22 @@ def add_options(
     parser: argparse.ArgumentParser, options_class: type[Options], prefix: str = "", skip: Collection[str] = ()
 ) -> None:
     """One flag per option: ``search_radius`` becomes ``--{prefix}search-radius``. A tuple's flag is repeated."""
-    for name, spec in specs_of(options_class).items():
+    specs = specs_of(options_class)
+    for name, spec in specs.items():
         if name in skip:
             continue
         default = "" if spec.default in (None, ()) or spec.kind is bool else f" Default: {spec.default}."
-        settings: dict[str, Any] = {"help": (spec.help + default).replace("%", "%%"), "default": None}
+        users = [key for own in specs.values() for key, choice in own.choices.items() if name in choice.options.split()]
+        only = f" For {', '.join(users)}." if users else ""
+        settings: dict[str, Any] = {"help": (spec.help + only + default).replace("%", "%%"), "default": None}
         if spec.kind is bool:
             settings["action"] = "store_true" if spec.default is False else argparse.BooleanOptionalAction
         else:
-            settings |= {"type": spec.kind, "choices": spec.choices or None, "action": "append" if spec.many else None}
+            settings |= {
+                "type": spec.kind,
+                "choices": tuple(spec.choices) or None,
+                "action": "append" if spec.many else None,
+            }
             settings["metavar"] = None if spec.choices else "NAME" if spec.kind is str else "N"
         parser.add_argument("--" + (prefix + name).replace("_", "-"), **settings)
 
@@ -83,7 +91,7 @@ def progress_display() -> Iterator[ProgressCallback]:
                 steps.add(message)
                 print(f"{fraction:4.0%} {message}", file=sys.stderr)
 
-        with announcing_compilation(lambda message: bar.write(message, file=sys.stderr)):
+        with on_compilation(functools.cache(lambda: bar.write(f"{MESSAGE} ...", file=sys.stderr))):
             yield show
 
 

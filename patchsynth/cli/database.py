@@ -5,12 +5,13 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from ..atlas import cache, download
-from ..atlas.contrasts import LABELS, MASK
-from ..atlas.database import Database, load_image
-from ..atlas.layouts import open_database
-from ..atlas.settings import AtlasOptions
+from ..atlas.options import AtlasOptions
+from ..database import download
+from ..database.atlases import Database, load_image
+from ..database.contrasts import LABELS, MASK
+from ..database.layouts import open_database
 from ..errors import InputError
+from ..io import cache
 from .common import Parser, add_options, options_from, progress_display, show_warnings
 
 _DATABASE_HELP = "A folder of subjects, a flat or BIDS folder, or a CSV or TSV manifest."

@@ -38,13 +38,13 @@ def main(arguments: list[str]) -> None:
         if path and path.suffix.lower() != ending:
             raise InputError(f"Cannot write {path}: its name must end in {ending}.")
 
-    from ..atlas.database import database_files
-    from ..atlas.layouts import open_database
+    from ..database.atlases import database_files
+    from ..database.layouts import open_database
+    from ..evaluation.job import evaluate
     from ..io.tables import csv_bytes
     from ..io.write import check_outputs, write_outputs
-    from ..quality.leave_one_out import evaluate
-    from ..quality.pictures import png_bytes
-    from ..quality.plot import plot_scores, score_rows
+    from ..report.pictures import png_bytes
+    from ..report.plot import plot_scores, score_rows
 
     database = open_database(given.database)
     check_outputs((), [given.database, *database_files(database)], filter(None, [given.table, given.plot]))

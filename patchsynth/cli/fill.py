@@ -40,7 +40,7 @@ def main(arguments: list[str]) -> None:
     outputs: list = [*zip(parsed.output, result.volumes, strict=True)]
     outputs += zip(parsed.unfilled, result.unfilled, strict=False)
     if parsed.report:
-        from ..quality.report import html_report
+        from ..report.jobs import html_report
 
         labelled = {f"{number}. {image.name}": image for number, image in enumerate(images, 1)}
         outputs.append((parsed.report, html_report(result, labelled).encode()))

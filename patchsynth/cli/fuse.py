@@ -8,7 +8,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..atlas.contrasts import canonical_contrast
+from ..database.contrasts import canonical_contrast
 from ..fusion.options import FusionOptions
 from ..options import specs_of
 from .common import Parser, add_options, contrast_file, options_from, progress_display, show_warnings, unique_contrasts
@@ -101,8 +101,8 @@ def main(arguments: list[str]) -> None:
 
     import patchsynth as ps
 
-    from ..atlas.database import database_files
     from ..batch.names import file_names
+    from ..database.atlases import database_files
     from ..io.write import check_outputs, write_outputs
 
     database = ps.open_database(given.database)
@@ -127,7 +127,7 @@ def main(arguments: list[str]) -> None:
     if given.volumes:
         outputs.append((given.volumes, _volumes_csv(result)))
     if given.report:
-        from ..quality.report import html_report
+        from ..report.jobs import html_report
 
         outputs.append((given.report, html_report(result, inputs, volumes.get("mask")).encode()))
     shares = {given.posteriors / f"posterior-{value}.nii.gz": (result.posteriors, value) for value in result.posteriors}

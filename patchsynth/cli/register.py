@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ..registration.options import RegistrationOptions
+from ..alignment.options import RegistrationOptions
 from ..synthesis.options import SynthesisOptions
 from .common import Parser, add_options, contrast_file, options_from, progress_display, show_warnings, unique_contrasts
 
@@ -35,9 +35,9 @@ def main(arguments: list[str]) -> None:
 
     import patchsynth as ps
 
-    from ..atlas.database import database_files
+    from ..alignment.transform import encode_transform, transform_ending
+    from ..database.atlases import database_files
     from ..io.write import check_outputs, write_outputs
-    from ..registration.transform import encode_transform, transform_ending
 
     transform_ending(given.transform)
     files = unique_contrasts(given.fixed), unique_contrasts(given.moving)

@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..abnormality.options import AbnormalityOptions
-from ..atlas.contrasts import MASK
+from ..database.contrasts import MASK
 from ..errors import InputError
-from ..synthesis.options import WITHOUT_CANDIDATES, SynthesisOptions
+from ..synthesis.options import METHODS, SynthesisOptions
 from .common import Parser, add_options, contrast_file, options_from, progress_display, show_warnings, unique_contrasts
 
 _ABNORMALITY = "abnormality-"
@@ -54,13 +54,13 @@ def main(arguments: list[str]) -> None:
     if given.acquired and given.region:
         parser.error("a preview (--region) has no abnormality map (--acquired)")
     options = options_from(given, SynthesisOptions)
-    if given.uncertainty and options.method in WITHOUT_CANDIDATES:
+    if given.uncertainty and not METHODS[options.method].candidates:
         parser.error(f"the method {options.method} has no candidates to compare, and so no --uncertainty")
     map_options = replace(options_from(given, AbnormalityOptions, _ABNORMALITY), threads=options.threads)
 
     import patchsynth as ps
 
-    from ..atlas.database import database_files
+    from ..database.atlases import database_files
     from ..io.write import check_outputs, write_outputs
 
     files, database = unique_contrasts(given.input), ps.open_database(given.database)
@@ -88,7 +88,7 @@ def main(arguments: list[str]) -> None:
     if absent := [str(path) for path, volume in outputs if volume is None]:
         raise InputError(f"This job has nothing to write to {' or '.join(absent)}.")
     if given.report:
-        from ..quality.report import html_report
+        from ..report.jobs import html_report
 
         outputs.append((given.report, html_report(shown, inputs, mask).encode()))
     write_outputs(outputs)

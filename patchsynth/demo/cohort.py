@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..atlas.contrasts import LABELS, MASK
-from ..atlas.database import Atlas, Database
-from ..atlas.labels import Label, colour_table
+from ..database.atlases import Atlas, Database
+from ..database.contrasts import LABELS, MASK
+from ..database.labels import Label, colour_table
 from ..io.write import write_outputs
 from ..provenance import PREFIX
 from ..volume import Volume

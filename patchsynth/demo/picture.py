@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from PIL import ImageDraw, ImageFont, ImageOps
 
-from ..abnormality.result import AbnormalityResult
-from ..quality.pictures import Panel, montage, png_bytes, view_of, window_of
+from ..report.pictures import Panel, montage, png_bytes, view_of, window_of
+from ..synthesis.result import AbnormalityResult
 from ..volume import Volume, grid_of
 from .cohort import LABEL_TABLE, Patient
 

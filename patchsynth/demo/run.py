@@ -9,16 +9,16 @@ import numpy as np
 
 from ..abnormality.job import detect_abnormality
 from ..abnormality.options import AbnormalityOptions
-from ..abnormality.result import AbnormalityResult
-from ..atlas.contrasts import LABELS, MASK
+from ..database.contrasts import LABELS, MASK
 from ..errors import InputError
 from ..filling.job import fill_lesions
 from ..filling.options import FillOptions
 from ..fusion.job import fuse
 from ..fusion.options import FusionOptions
 from ..io.write import check_outputs, write_outputs
+from ..metrics import correlation, dice, rmse
 from ..progress import Progress, ProgressCallback
-from ..quality.scores import correlation, dice, rmse
+from ..synthesis.result import AbnormalityResult
 from ..volume import Volume
 from .cohort import LABEL_TABLE, Patient, make_patient, write_database
 from .picture import demo_picture

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..atlas.checks import mutual_slab_warnings
-from ..preprocess.affine import register_scans
-from ..preprocess.scan import Scan, examine
+from ..alignment.affine import register_scans
+from ..alignment.checks import mutual_slab_warnings
+from ..preprocess.scan import Scan, separate_background
 from ..progress import Progress
 from ..volume import Volume, first_frame
 from .masks import lesion_mask
@@ -23,18 +23,18 @@ def align_to_first(
     poses, warnings = [np.eye(4) for _ in images], list[str]()
     if not options.align or len(images) == 1:
         return poses, warnings
-    fixed = _examined(images[0], masks[0], options)
+    fixed = _without_lesions(images[0], masks[0], options)
     for index, image in enumerate(images[1:], 1):
         progress((index - 1) / (len(images) - 1))
-        moving = _examined(image, masks[index] if len(masks) > 1 else None, options)
+        moving = _without_lesions(image, masks[index] if len(masks) > 1 else None, options)
         poses[index] = register_scans(fixed, moving, "rigid").matrix
         warnings += mutual_slab_warnings(fixed, moving, None, poses[index])
     return poses, warnings
 
 
-def _examined(image: Volume, mask: Volume | None, options: FillOptions) -> Scan:
+def _without_lesions(image: Volume, mask: Volume | None, options: FillOptions) -> Scan:
     """What lies under a mask must not move the alignment, so it is hidden as missing data."""
     array = first_frame(image)
     if mask is not None:
         array = np.where(lesion_mask(mask, image, options)[0][0], np.float32(np.nan), array)
-    return examine(Volume(array, image.affine, image.name))
+    return separate_background(Volume(array, image.affine, image.name))

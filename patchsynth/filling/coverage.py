@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from ..volume import Box, Grid
+from ..volume import Grid
 from .edits import TOUCHING
 
 _AROUND_MM = 5.0
@@ -42,8 +42,7 @@ def open_sides(image: np.ndarray, lesions: np.ndarray, labels: np.ndarray, grid:
     for label, tight in enumerate(ndimage.find_objects(labels), 1):
         if np.prod([part.stop - part.start for part in tight]) < _FEWEST_VOXELS:
             continue
-        k, j, i = (slice(max(part.start - n, 0), part.stop + n) for part, n in zip(tight, reach, strict=True))
-        box: Box = k, j, i
+        box = tuple(slice(max(part.start - n, 0), part.stop + n) for part, n in zip(tight, reach, strict=True))
         if steps := _open_steps(image[box].astype(np.float32), labels[box] == label, ~lesions[box], reach, grid):
             found[label] = tuple(dict.fromkeys(_side(grid, axis, sign) for axis, sign in steps))
     return found

@@ -28,10 +28,9 @@ def touched_lesions(lesions: np.ndarray, changed: np.ndarray) -> tuple[Box, np.n
     """The lesions that hold or adjoin a changed voxel, as a box and a mask of it. There must be a changed voxel."""
     around, margin = bounding_box(changed), 8
     while True:
-        k, j, i = (
+        box = tuple(
             slice(max(s.start - margin, 0), min(s.stop + margin, n)) for s, n in zip(around, lesions.shape, strict=True)
         )
-        box = k, j, i
         labels, count = ndimage.label(lesions[box], TOUCHING)
         chosen = np.zeros(count + 1, bool)
         chosen[labels[ndimage.maximum_filter(changed[box], 3)]] = True

@@ -23,7 +23,7 @@ def fill(scans: Scans, options: FillOptions, progress: Progress) -> list[Fill]:
     radius, reach = options.patch_radius or _PATCH_RADIUS, options.search_radius or _SEARCH_RADIUS
     canvas, anywhere = Canvas(scans.images, [radius] * 3), np.logical_or.reduce(scans.lesions)
     ranges = scale_to_unit(canvas, scans)
-    positions = np.flatnonzero(canvas.row(anywhere))
+    positions = np.flatnonzero(canvas.of(anywhere))
     points, lesions = canvas.indices(positions), np.array([lesion[anywhere] for lesion in scans.lesions])
 
     def average(h2: float, task: np.ndarray) -> np.ndarray:
@@ -47,7 +47,7 @@ def fill(scans: Scans, options: FillOptions, progress: Progress) -> list[Fill]:
 
 def _layers(canvas: Canvas, scans: Scans, positions: np.ndarray, leading: np.ndarray) -> list[np.ndarray]:
     """Indices into ``positions``, rim first. A voxel's place is decided in the first volume that has it as lesion."""
-    done = np.array([canvas.row(~lesion) for lesion in scans.lesions])
+    done = np.array([canvas.of(~lesion).ravel() for lesion in scans.lesions])
     layers, waiting = [], np.arange(len(positions))
     while (front := done[leading[waiting], positions[waiting] + canvas.faces[:, np.newaxis]].any(axis=0)).any():
         layers.append(waiting[front])

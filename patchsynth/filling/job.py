@@ -11,8 +11,9 @@ import numpy as np
 from ..errors import InputError
 from ..io.storage import round_to_storage
 from ..limits import require_memory
-from ..options import options_or_default
+from ..options import ignored_options, options_or_default
 from ..parallel import job_threads
+from ..preprocess.masks import mask_on
 from ..preprocess.resample import resample
 from ..progress import Progress, ProgressCallback
 from ..provenance import provenance
@@ -86,7 +87,8 @@ def fill_lesions(
     options = options_or_default(options, FillOptions)
     if not (search_mask is None or isinstance(search_mask, Volume)):
         raise InputError("The search mask must be a Volume. Read a file with read_volume.")
-    return fill_with(options.method, _as_list(images), _as_list(masks), options, search_mask, Progress(progress))
+    result = fill_with(options.method, _as_list(images), _as_list(masks), options, search_mask, Progress(progress))
+    return dataclasses.replace(result, warnings=ignored_options(options) + result.warnings)
 
 
 def fill_with(
@@ -172,7 +174,7 @@ def _fill_group(
     for other in others:
         for frame, lesion in zip(other.frames, other.lesions, strict=True):
             healthy = Volume(np.where(lesion, np.float32(np.nan), _measured(frame)), other.grid.affine)
-            arrays.append(resample(healthy, grid, outside=np.nan).array)
+            arrays.append(resample(healthy, grid, None, "linear"))
     scans = Scans(arrays, [lesion.array for lesion in lesions], grid.spacing, _allowed(search_mask, grid))
 
     warnings = []
@@ -199,11 +201,8 @@ def _measured(array: np.ndarray) -> np.ndarray:
 def _allowed(search_mask: Volume | None, grid: Grid) -> np.ndarray | None:
     if search_mask is None:
         return None
-    marked = (search_mask.array > 0).reshape(-1, *search_mask.array.shape[-3:]).max(axis=0)
-    allowed = resample(Volume(marked, search_mask.affine), grid, interpolation="nearest").array
-    if not allowed.any():
-        raise InputError(f"The search mask {search_mask.name} does not overlap the image.")
-    return allowed
+    anywhere = (search_mask.array > 0).reshape(-1, *search_mask.array.shape[-3:]).max(axis=0)
+    return mask_on(Volume(anywhere, search_mask.affine, search_mask.name), grid, "the image")
 
 
 def as_stored(values: np.ndarray, like: Volume) -> np.ndarray:

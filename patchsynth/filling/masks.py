@@ -6,9 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from ..preprocess.masks import marked
-from ..preprocess.resample import resample
-from ..volume import Grid, Volume, bounding_box, grid_of, reorient
+from ..preprocess.masks import marked, to_grid
+from ..volume import Volume, bounding_box, grid_of
 from .options import FillOptions
 
 _IMPLAUSIBLE_ML = 500
@@ -54,29 +53,6 @@ def marked_voxels(mask: Volume, options: FillOptions) -> np.ndarray:
     if options.mask_threshold is not None:
         return array >= options.mask_threshold
     return marked(array)
-
-
-def to_grid(mask: Volume, grid: Grid) -> tuple[np.ndarray, int]:
-    """A boolean mask on ``grid``, and how many of its voxels lie outside.
-
-    A voxel is lesion if its centre lies in the mask, or if it holds the centre of a voxel of the mask: otherwise
-    a small lesion would vanish between thick slices.
-    """
-    if not grid_of(mask).matches(grid):
-        mask = reorient(mask, grid.affine)
-    if grid_of(mask).matches(grid):
-        return mask.array, 0
-    corner = np.rint(grid.to_index(mask.affine[:3, 3])).astype(int)
-    k, j, i = (slice(max(at, 0), max(at + size, 0)) for at, size in zip(corner, mask.array.shape, strict=True))
-    if grid.crop((k, j, i)).matches(grid_of(mask)):  # A part of the grid, as Slicer's segments are.
-        lesion = np.zeros(grid.shape, bool)
-        lesion[k, j, i] = mask.array
-        return lesion, 0
-    lesion = resample(mask, grid, interpolation="nearest").array.copy()
-    points = np.floor(grid.to_index(grid_of(mask).to_world(np.argwhere(mask.array))) + 0.5).astype(np.int64)
-    inside = ((points >= 0) & (points < grid.shape)).all(axis=1)
-    lesion[tuple(points[inside].T)] = True
-    return lesion, int((~inside).sum())
 
 
 def dilate(lesion: np.ndarray, spacing: np.ndarray, distance_mm: float) -> np.ndarray:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -13,7 +12,7 @@ from ..progress import Progress
 from .canvas import Canvas
 from .extent import patch_radii, search_radii
 from .options import FillOptions
-from .patch_kernels import predict_patches
+from .patch_kernels import Images, predict_patches
 from .rim import LOOK_OUT_VOXELS, find_rim
 from .scans import Fill, Scans, gap_notes
 from .texture import restore_texture
@@ -60,7 +59,7 @@ def _fill_image(scans: Scans, index: int, options: FillOptions, progress: Progre
     radii = patch_radii(options, scans.spacing, lesion.shape)
     canvas = Canvas([scans.healthy(index), *_guides(scans, index)], np.maximum(radii, LOOK_OUT_VOXELS))
     (offset, scale), *_ = (_normalise(canvas.image(row), row) for row in canvas.voxels)
-    source, holes = canvas.voxels[0], np.flatnonzero(canvas.row(lesion))
+    source, holes = canvas.voxels[0], np.flatnonzero(canvas.of(lesion))
     rim = find_rim(canvas, lesion, holes)
     source[rim.positions] = np.nan
     holes, estimate = np.union1d(holes, rim.positions), source.copy()
@@ -73,9 +72,10 @@ def _fill_image(scans: Scans, index: int, options: FillOptions, progress: Progre
     )
     centres = np.rint(np.column_stack([np.bincount(cells, axis) / sizes for axis in points.T])).astype(np.int64)
     windows = np.stack([centres, _mirrored(canvas, lesion, centres)] if options.mirror else [centres], axis=1)
-    allowed = source if scans.search_mask is None else np.where(canvas.row(scans.search_mask), source, np.nan)
+    allowed = source if scans.search_mask is None else np.where(canvas.of(scans.search_mask).ravel(), source, np.nan)
     reach = search_radii(options, scans.spacing)
-    best = _vote(canvas, estimate, holes, windows, reach, allowed, _Patch.of(radii, canvas.strides), progress)
+    images = Images(canvas.voxels.ravel(), estimate, allowed, canvas.bounds)
+    best = _vote(images, holes, windows, reach, _Patch.of(radii, canvas.strides), progress)
 
     notes = gap_notes(canvas.close_gaps(estimate, holes))
     donor, mirrored = best[cells].T
@@ -116,35 +116,29 @@ def _normalise(image: np.ndarray, row: np.ndarray) -> tuple[float, float]:
 def _mirrored(canvas: Canvas, lesion: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """The centres reflected in the midline, which is taken as the middle of the tissue in the rows around each."""
     tissue = (canvas.image(canvas.voxels[0])[::2, ::2] > 0.1) | lesion[::2, ::2]
-    columns = np.arange(canvas.start[2], canvas.stop[2], dtype=np.float32)
-    rows = tuple(((centres - canvas.start)[:, :2] // 2).T)
+    columns = np.arange(*canvas.bounds[:2, 2], dtype=np.float32)
+    rows = tuple(((centres + canvas.start)[:, :2] // 2).T)
     mass, moment = (ndimage.uniform_filter(tissue @ weight, 17)[rows] for weight in (np.ones_like(columns), columns))
     middle = moment / np.maximum(mass, 1e-6)
     return np.column_stack([centres[:, :2], np.rint(2 * middle).astype(np.int64) - centres[:, 2]])
 
 
 def _vote(
-    canvas: Canvas,
-    estimate: np.ndarray,
-    holes: np.ndarray,
-    windows: np.ndarray,
-    reach: np.ndarray,
-    allowed: np.ndarray,
-    patch: _Patch,
-    progress: Progress,
+    images: Images, holes: np.ndarray, windows: np.ndarray, reach: np.ndarray, patch: _Patch, progress: Progress
 ) -> np.ndarray:
-    """Fill ``estimate`` by the patches' votes, in waves from the rim inward. Returns each patch's best candidate."""
-    centres = windows[:, 0] @ canvas.strides
+    """Fill the estimate by the patches' votes, in waves from the rim inward. Returns each patch's best candidate."""
+    centres, estimate = windows[:, 0] @ images.bounds[2], images.estimate
     slots = np.zeros(len(estimate), np.int32)  # For each hole voxel, its place in the totals. Other votes go to 0.
     slots[holes] = np.arange(1, len(holes) + 1)
     sums, weights = np.zeros((2, len(holes) + 1))
     best = np.full((len(centres), 2), -1)
-    predict = partial(predict_patches, canvas.voxels.ravel(), estimate, allowed, canvas.bounds)
 
-    def ballots(task: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def votes(task: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         values = np.full((len(task), len(patch.vote)), np.nan, np.float32)
         misfits, donors = np.ones(len(task), np.float32), best[task]
-        predict(centres[task], windows[task], reach, patch.offsets, patch.match, values, misfits, donors)
+        predict_patches(
+            images, centres[task], windows[task], reach, (patch.offsets, patch.match), (values, misfits, donors)
+        )
         best[task] = donors
         voter, voxel = np.nonzero(np.isfinite(values))
         weight = patch.vote[voxel] * (misfits[voter] + _MISFIT_FLOOR) ** -_MISFIT_POWER
@@ -159,7 +153,7 @@ def _vote(
         done, wave, waiting = len(centres) - len(waiting), waiting[ready], waiting[~ready]
         tasks = np.split(wave, range(_PATCHES_PER_TASK, len(wave), _PATCHES_PER_TASK))
         step = progress.span(done / len(centres), (done + len(wave)) / len(centres))
-        slot, weight, value = map(np.concatenate, zip(*parallel_map(ballots, tasks, step), strict=True))
+        slot, weight, value = map(np.concatenate, zip(*parallel_map(votes, tasks, step), strict=True))
         sums += np.bincount(slot, weight * value, len(sums))
         weights += np.bincount(slot, weight, len(sums))
         voted = np.flatnonzero(weights[1:])

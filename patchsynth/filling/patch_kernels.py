@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 
@@ -20,27 +22,28 @@ _GUIDE_TRUST = 0.25
 _GUIDE_COVER = 0.25  # Share of the hole that a guide must show.
 
 
+class Images(NamedTuple):
+    """``voxels`` is a flattened canvas whose further volumes are guides, and ``bounds`` is the canvas's.
+
+    ``estimate`` is its first volume as filled so far, and ``allowed`` is NaN where no candidate may be centred.
+    """
+
+    voxels: np.ndarray
+    estimate: np.ndarray
+    allowed: np.ndarray
+    bounds: np.ndarray
+
+
 @njit(cache=True, nogil=True)
 def predict_patches(
-    voxels: np.ndarray,
-    estimate: np.ndarray,
-    allowed: np.ndarray,
-    bounds: np.ndarray,
-    centres: np.ndarray,
-    windows: np.ndarray,
-    reach: np.ndarray,
-    offsets: np.ndarray,
-    falloff: np.ndarray,
-    predictions: np.ndarray,
-    misfits: np.ndarray,
-    best: np.ndarray,
+    images: Images, centres: np.ndarray, windows: np.ndarray, reach: np.ndarray, patch: tuple, results: tuple
 ) -> None:
     """Predict the voxels that the first volume lacks, in the patch around each of ``centres``.
 
-    ``voxels`` is a flattened canvas whose further volumes are guides, ``estimate`` its first volume as filled so far,
-    and ``allowed`` is NaN where no candidate may be centred. ``windows[c, side]`` is the (k, j, i) around which to
-    search, and ``offsets[side]`` the patch: side 1 is mirrored. ``best[c]`` gets the best candidate and its side.
+    ``windows[c, side]`` is the (k, j, i) around which to search, and ``offsets[side]`` the patch: side 1 is mirrored.
+    ``best[c]`` gets the best candidate and its side.
     """
+    (voxels, estimate, _, _), (offsets, falloff), (predictions, misfits, best) = images, patch, results
     capacity = len(falloff) * (len(voxels) // len(estimate))
     known, values = np.empty((2, capacity), np.int64), np.empty(capacity, np.float32)
     trust, holes = np.empty(capacity, np.float32), np.empty((2, len(falloff)), np.int64)
@@ -48,17 +51,13 @@ def predict_patches(
     deviations, row = aligned_rows(capacity * CANDIDATES // LANES), np.zeros(CANDIDATES, np.float32)
     gram, weights = aligned_rows(CANDIDATES * CANDIDATES // LANES), np.empty(CANDIDATES, np.float32)
     for c in range(len(centres)):
-        count, hole_count, volumes = _describe(
-            voxels, estimate, centres[c], offsets, falloff, known, values, trust, holes
-        )
+        count, hole_count, volumes = _describe(images, centres[c], patch, (known, values, trust), holes)
         for widening in range(_WIDENINGS + 1):
             costs[:] = np.inf
             for side in range(windows.shape[1]):
                 samples, required = min(count, _SAMPLES * volumes), holes[side, : min(hole_count, _HOLE_SAMPLES)]
-                _search(
-                    voxels, allowed, bounds, windows[c, side], reach, widening, known[side], values[:samples],
-                    required, side, costs, found,
-                )  # fmt: skip
+                wanted = known[side], values[:samples], required
+                _search(images, windows[c, side], reach, widening, wanted, side, (costs, found))
             if costs[0] < np.inf:
                 break
         used, first = 0, 0
@@ -78,7 +77,7 @@ def predict_patches(
             scale = splat(np.sqrt(trust[s]) if present else 0.0)
             for k in range(0, CANDIDATES, LANES):
                 store(deviations, s * CANDIDATES + k, (load(row, k) - splat(values[s])) * scale)
-        misfits[c] = joint_weights(deviations, count, used, _RIDGE_FLOOR * total, gram, weights) / total
+        misfits[c] = blend_weights(deviations, count, used, _RIDGE_FLOOR * total, gram, weights) / total
 
         for u in range(len(falloff)):
             if np.isnan(voxels[centres[c] + offsets[0, u]]) and _gather(
@@ -88,21 +87,12 @@ def predict_patches(
 
 
 @njit(cache=True, nogil=True)
-def _describe(
-    voxels: np.ndarray,
-    estimate: np.ndarray,
-    centre: int,
-    offsets: np.ndarray,
-    falloff: np.ndarray,
-    known: np.ndarray,
-    values: np.ndarray,
-    trust: np.ndarray,
-    holes: np.ndarray,
-) -> tuple[int, int, int]:
+def _describe(images: Images, centre: int, patch: tuple, listed: tuple, holes: np.ndarray) -> tuple[int, int, int]:
     """List a patch's known voxels and its hole. Returns their numbers, and that of the volumes that take part.
 
     A guide takes part only if it shows what lies in the hole. Otherwise it would just dilute the comparison.
     """
+    (voxels, estimate, _, _), (offsets, falloff), (known, values, trust) = images, patch, listed
     size, count, hole_count, volumes, guides = len(estimate), 0, 0, 1, 0
     for u in range(len(falloff)):
         if np.isnan(voxels[centre + offsets[0, u]]):
@@ -133,20 +123,10 @@ def _describe(
 
 @njit(cache=True, nogil=True)
 def _search(
-    voxels: np.ndarray,
-    allowed: np.ndarray,
-    bounds: np.ndarray,
-    middle: np.ndarray,
-    reach: np.ndarray,
-    widening: int,
-    offsets: np.ndarray,
-    values: np.ndarray,
-    required: np.ndarray,
-    side: int,
-    costs: np.ndarray,
-    found: np.ndarray,
+    images: Images, middle: np.ndarray, reach: np.ndarray, widening: int, wanted: tuple, side: int, heap: tuple
 ) -> None:
     """Keep the candidates of a window with the least n SSD / terms^2 in the max-heap ``costs`` and ``found``."""
+    (voxels, _, allowed, bounds), (offsets, values, required), (costs, found) = images, wanted, heap
     sums, terms = np.empty(LANES, np.float32), np.empty(LANES, np.float32)
     start, stop, strides, count = bounds[0], bounds[1], bounds[2], len(values)
     dk, dj, di = reach[0] << widening, reach[1] << widening, reach[2] << widening
@@ -198,7 +178,7 @@ def _gather(voxels: np.ndarray, found: np.ndarray, used: int, offset: int, mirro
 
 
 @njit(cache=True, nogil=True)
-def joint_weights(
+def blend_weights(
     deviations: np.ndarray, rows: int, used: int, floor: float, gram: np.ndarray, weights: np.ndarray
 ) -> float:
     """The weights, summing to one, that minimise w' (D'D + ridge diag(D'D) + floor I) w. Returns that minimum.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -19,8 +19,7 @@ _MAX_RADIUS = 40
 _MEAN_TOLERANCE = 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class _LocalMean:
+class _LocalMean(NamedTuple):
     """The mean of the known voxels in a cube around each voxel, which rules out candidates in other tissue."""
 
     sums: np.ndarray
@@ -36,7 +35,7 @@ class _LocalMean:
         )
         means = np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0.5)
         spread = float(np.fmax.reduce(means, axis=None) - np.fmin.reduce(means, axis=None))
-        return cls(canvas.row(sums), canvas.row(counts), max(_MEAN_TOLERANCE * spread, 1e-4))
+        return cls(canvas.of(sums).ravel(), canvas.of(counts).ravel(), max(_MEAN_TOLERANCE * spread, 1e-4))
 
 
 def fill(scans: Scans, options: FillOptions, progress: Progress) -> list[Fill]:
@@ -45,23 +44,23 @@ def fill(scans: Scans, options: FillOptions, progress: Progress) -> list[Fill]:
     radii, mean_radius = _patch_radii(scans, anywhere, options)
     canvas = Canvas([scans.healthy(index) for index in range(len(scans.images))], [radii.max()] * 3)
     ranges = scale_to_unit(canvas, scans)
-    voxels, positions = canvas.voxels[:count], np.flatnonzero(canvas.row(anywhere))
+    voxels, positions = canvas.voxels[:count], np.flatnonzero(canvas.of(anywhere))
     points, lesions = canvas.indices(positions), np.array([lesion[anywhere] for lesion in scans.lesions])
     wanted = lesions.any(axis=1)
     barred = voxels[wanted].sum(axis=0) * np.float32(0)
     if scans.search_mask is not None:
-        barred[~canvas.row(scans.search_mask)] = np.nan
+        barred[~canvas.of(scans.search_mask).ravel()] = np.nan
     means = {index: _LocalMean.of(canvas, voxels[index], mean_radius) for index in np.unique(lesions.argmax(axis=0))}
 
     def search(task: np.ndarray) -> list[int]:
-        rules = options.in_plane, options.min_overlap, options.overlap_exponent
+        images = canvas.voxels.ravel(), barred, canvas.bounds
+        rules, reach = (options.in_plane, options.min_overlap, options.overlap_exponent), options.search_radius
         return [
             best_source(
-                canvas.voxels.ravel(), barred, canvas.bounds, mean.sums, mean.counts, mean.tolerance, *rules,
-                points[n], radii[n], options.search_radius or options.search_factor * radii[n],
+                images, means[leading[n]], rules, points[n], radii[n], reach or options.search_factor * radii[n]
             )
-            for n, mean in ((n, means[leading[n]]) for n in task)
-        ]  # fmt: skip
+            for n in task
+        ]
 
     leading, waiting = lesions.argmax(axis=0), np.arange(len(positions))
     while waiting.size:

@@ -59,25 +59,13 @@ def _known_voxels(
 
 
 @njit(cache=True, nogil=True)
-def best_source(
-    voxels: np.ndarray,
-    barred: np.ndarray,
-    bounds: np.ndarray,
-    sums: np.ndarray,
-    counts: np.ndarray,
-    tolerance: float,
-    in_plane: bool,
-    min_overlap: float,
-    exponent: float,
-    point: np.ndarray,
-    radius: int,
-    reach: int,
-) -> int:
+def best_source(images: tuple, local_mean: tuple, rules: tuple, point: np.ndarray, radius: int, reach: int) -> int:
     """The position within ``reach`` of ``point`` with the least SSD / overlap^exponent; -1 if there is none.
 
     A candidate must not be NaN in ``barred``, must share ``min_overlap`` of the patch's known voxels, and must have
     a local mean (``sums / counts``) within ``tolerance`` of the point's. The first in raster order wins a tie.
     """
+    (voxels, barred, bounds), (sums, counts, tolerance), (in_plane, min_overlap, exponent) = images, local_mean, rules
     start, stop, strides = bounds[0], bounds[1], bounds[2]
     centre = point[0] * strides[0] + point[1] * strides[1] + point[2]
     offsets, values, known = _known_voxels(voxels, len(barred), strides, centre, radius, 0 if in_plane else radius)

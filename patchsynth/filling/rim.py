@@ -1,7 +1,7 @@
-"""Recognising a mask that its lesion fills to the brim, from the lesion's edge just outside it.
+"""Finding the rim of a lesion: the voxels just outside its mask that are still partly lesion.
 
-That edge must not be continued inward. And such a mask holds tissue, not a ventricle or a sulcus that it covers by
-mistake, so its core can be taken for the tissue around it.
+The fill must not continue that rim inward, so it is left out of the matching. A rim also shows that the mask covers a
+lesion in tissue, and no ventricle or sulcus, so the fill's core can start at the intensity of the tissue around it.
 """
 
 from __future__ import annotations
@@ -42,18 +42,18 @@ def find_rim(canvas: Canvas, lesion: np.ndarray, holes: np.ndarray) -> Rim:
     """
     image, outward = canvas.voxels[0], canvas.faces[:, np.newaxis]
     labelled, count = ndimage.label(lesion)
-    labels = labelled[tuple((canvas.indices(holes) - canvas.start).T)]
+    labels = labelled[tuple((canvas.indices(holes) + canvas.start).T)]
     first, second, third, fourth = (image[holes + (step + 1) * outward] for step in range(LOOK_OUT_VOXELS))
     slopes, change = np.sign(first - second), np.abs(second - fourth)
     clear = np.isfinite(first + third + change)
     if not clear.any():
         return Rim(holes[:0], False, holes[:0], image[:0])
-    owners, change = np.broadcast_to(labels, clear.shape)[clear], change[clear]
-    flat = change <= _FLAT * np.asarray(ndimage.median(change, owners, np.arange(count + 1)))[owners]
-    faces = np.maximum(np.bincount(owners[flat], minlength=count + 1), 1)
-    balance = np.bincount(owners[flat], slopes[clear][flat], count + 1) / faces
+    lesion_numbers, change = np.broadcast_to(labels, clear.shape)[clear], change[clear]
+    flat = change <= _FLAT * np.asarray(ndimage.median(change, lesion_numbers, np.arange(count + 1)))[lesion_numbers]
+    faces = np.maximum(np.bincount(lesion_numbers[flat], minlength=count + 1), 1)
+    balance = np.bincount(lesion_numbers[flat], slopes[clear][flat], count + 1) / faces
     balance = np.where(np.abs(balance) > _CHANCE + _CHANCE_OF_FEW / np.sqrt(faces), balance, 0)[labels]
-    level = np.asarray(ndimage.median(fourth[clear], owners, np.arange(count + 1)))[labels]
+    level = np.asarray(ndimage.median(fourth[clear], lesion_numbers, np.arange(count + 1)))[labels]
     in_first = (slopes * balance > 0) & ((first - level) * balance > 0)
     in_second = in_first & (np.abs(balance) >= _WIDE_BALANCE) & ((second - level) * balance > 0)
     positions = np.union1d((holes + outward)[in_first], (holes + 2 * outward)[in_second])

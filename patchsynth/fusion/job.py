@@ -5,23 +5,24 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..atlas.contrasts import LABELS, MASK, canonical_contrast
-from ..atlas.database import Database, select_atlases
-from ..atlas.layouts import open_database
-from ..atlas.settings import keeps_units
+from ..atlas.options import keeps_units
+from ..database.atlases import Database, select_atlases
+from ..database.contrasts import LABELS, MASK, canonical_contrast
+from ..database.layouts import open_database
 from ..errors import InputError
 from ..limits import require_memory
-from ..options import options_or_default
+from ..options import ignored_options, options_or_default
 from ..parallel import job_threads
+from ..preprocess.series import Series
 from ..progress import Progress, ProgressCallback
 from ..provenance import provenance
 from ..volume import Volume
-from .gather import Gathered, Series, gather_aligned
-from .joint import Problem, fuse_arrays
+from .gather import Coverage, gather_aligned
+from .joint import FusionArrays, fuse_arrays
 from .options import MAX_SEARCH_RADIUS, FusionOptions, with_defaults
 from .outputs import Outputs, coverage_warnings
 from .registered import gather_registered
@@ -91,32 +92,35 @@ def fuse(
         raise InputError(f"'{LABELS}' and '{MASK}' are reserved names, not contrasts.")
     options = dataclasses.replace(options, intensities=wanted)
     report, matched = Progress(progress), scans
-    notes: tuple[str, ...] = ()
+    notes = ignored_options(options)
     if paired_database is not None:
         if repair is not None:
             raise InputError("A repair needs atlases of the input's own contrast, so it takes no paired database.")
-        from ..synthesis.stand_in import stand_in
+        from .stand_in import stand_in  # Synthesis takes a while to import.
 
-        matched, notes = stand_in(scans, database, paired_database, _needed({}, options), options, report.span(0, 0.3))
-        report = report.span(0.3, 1)
+        matched, more = stand_in(scans, database, paired_database, _needed({}, options), options, report.span(0, 0.3))
+        notes, report = notes + more, report.span(0.3, 1)
     atlases, left_out = select_atlases(database, _needed(matched, options), options.exclude, scans.values())
     chosen = dataclasses.replace(database, atlases=tuple(atlases))
-    result = fuse_all(matched, chosen, options, mask, repair, search_radii, exclusions or {}, report)
+    result = fuse_all(matched, chosen, options, Maps(mask, repair, search_radii, exclusions or {}), report)
     notes += tuple(f"{name} was left out: {why}." for name, why in left_out.items() if why != "excluded")
     return dataclasses.replace(result, left_out={**left_out, **result.left_out}, warnings=(*notes, *result.warnings))
 
 
+class Maps(NamedTuple):
+    """The arguments of `fuse` that have these names."""
+
+    mask: Volume | None
+    repair: Volume | None
+    search_radii: Volume | None
+    exclusions: Mapping[int, Volume]
+
+
 def fuse_all(
-    inputs: Mapping[str, Volume],
-    database: Database,
-    options: FusionOptions,
-    mask: Volume | None,
-    repair: Volume | None,
-    search_radii: Volume | None,
-    exclusions: Mapping[int, Volume],
-    progress: Progress,
+    inputs: Mapping[str, Volume], database: Database, options: FusionOptions, maps: Maps, progress: Progress
 ) -> FusionResult:
     """`fuse` with every atlas of the database, even one that is the input itself, as ANTs allows."""
+    mask, repair, search_radii, exclusions = maps
     options = with_defaults(options)
     with job_threads(options.threads):
         first = next(iter(inputs.values()))
@@ -135,11 +139,14 @@ def fuse_all(
         reach = search_radius if radii is None else _largest_radius(radii, region)
 
         share = 0.2 if options.aligned else 0.8
-        margin = (patch_radius + reach)[1:]
-        gathered = _gather(inputs, database, options, series, region, hole, margin, progress.span(0, share))
+        contrasts, count = _needed(inputs, options), min(len(database.atlases), options.max_atlases)
+        require_memory(4.0 * count * len(contrasts) * np.prod(series.shape), f"Fusing {count} atlases on this grid")
+        coverage = Coverage(series, region, hole, (patch_radius + reach)[1:])
+        gather = gather_aligned if options.aligned else gather_registered
+        gathered = gather(inputs, database.atlases, contrasts, options, coverage, progress.span(0, share))
         window = (..., *gathered.box)
-        problem = Problem(
-            target=gathered.target,
+        arrays = FusionArrays(
+            subject=gathered.subject,
             images=gathered.images,
             labels=gathered.images.get(LABELS, ()),
             region=gathered.region,
@@ -149,7 +156,7 @@ def fuse_all(
             search_radii=None if radii is None else radii[window],
             exclusions={value: where[window] for value, where in excluded.items()},
         )
-        votes = fuse_arrays(problem, options, progress.span(share, 1))
+        votes = fuse_arrays(arrays, options, progress.span(share, 1))
 
         roles = {"mask": mask, "repair": repair, "search radii": search_radii}
         roles |= {f"exclusion of {value}": volume for value, volume in exclusions.items()}
@@ -194,7 +201,7 @@ def _filled(mask: np.ndarray, source: Volume) -> np.ndarray:
 
 def _require_one_grid(repaired: list[Volume], series: Series) -> None:
     for volume in repaired:
-        if not Series.of(volume).grid.matches(series.grid):
+        if not series.holds(volume):
             raise InputError(f"{volume.name} is not on the first input's grid. To repair it, give it first.")
 
 
@@ -223,27 +230,3 @@ def _largest_radius(radii: np.ndarray, region: np.ndarray | None) -> int:
     if not 0 < largest <= MAX_SEARCH_RADIUS:
         raise InputError(f"The largest search radius of the map is {largest}; it must be 1 to {MAX_SEARCH_RADIUS}.")
     return largest
-
-
-def _gather(
-    inputs: Mapping[str, Volume],
-    database: Database,
-    options: FusionOptions,
-    series: Series,
-    region: np.ndarray | None,
-    hole: np.ndarray | None,
-    margin: np.ndarray,
-    progress: Progress,
-) -> Gathered:
-    contrasts, count = _needed(inputs, options), min(len(database.atlases), options.max_atlases)
-    require_memory(4.0 * count * len(contrasts) * np.prod(series.shape), f"Fusing {count} atlases on this grid")
-    if not options.aligned:
-        return gather_registered(inputs, database.atlases, contrasts, options, series, region, hole, margin, progress)
-    target = {name: series.image(volume) for name, volume in inputs.items()}
-    region = np.ones(series.shape, bool) if region is None else region
-    for name, image in target.items():
-        if np.isnan(image[region]).all():
-            raise InputError(f"{inputs[name].name} has no data where the atlases are to be fused.")
-    if hole is not None:
-        target = {name: np.where(hole, np.float32(np.nan), image) for name, image in target.items()}
-    return gather_aligned(series, target, region, database.atlases, contrasts, options.max_atlases, progress)

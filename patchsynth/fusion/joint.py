@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage
 
+from ..box import PaddedBox
 from ..errors import InputError
-from ..preprocess.masks import dilated
+from ..preprocess.masks import blank_region, dilated
 from ..progress import Progress
-from .ballots import Ballots
-from .block import Block, box_around
-from .matching import best_shifts
+from ..volume import bounding_box
+from .matching import Matched, best_shifts
 from .options import FusionOptions
+from .weights import PatchWeights
 
 MAX_LABELS = 65535
 _SAMPLE_SIZE = 20_000
@@ -24,13 +25,13 @@ _SPACE = np.array([0, 1, 1, 1])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Problem:
+class FusionArrays:
     """What to fuse. Radii are (time, k, j, i), and ``spacing`` is (k, j, i).
 
-    ``images`` holds each atlas's array for every contrast of ``target`` and every contrast to fuse.
+    ``images`` holds each atlas's array for every contrast of ``subject`` and every contrast to fuse.
     """
 
-    target: Mapping[str, np.ndarray]
+    subject: Mapping[str, np.ndarray]
     images: Mapping[str, Sequence[np.ndarray]]
     labels: Sequence[np.ndarray]
     region: np.ndarray
@@ -58,38 +59,38 @@ class Votes:
     atlas_weights: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
 
 
-def fuse_arrays(problem: Problem, options: FusionOptions, progress: Progress) -> Votes:
+def fuse_arrays(arrays: FusionArrays, options: FusionOptions, progress: Progress) -> Votes:
     """Vote only where the outcome is open: elsewhere every candidate of every atlas holds the same value."""
-    region, first_images = problem.region, problem.images[next(iter(problem.target))]
-    centres, reach = region, problem.search_radius
-    if problem.search_radii is not None:
-        centres = region & (problem.search_radii > 0)
-        reach = problem.window(problem.search_radii[region].max())
-    box = box_around(region, reach)
+    region, first_images = arrays.region, arrays.images[next(iter(arrays.subject))]
+    centres, reach = region, arrays.search_radius
+    if arrays.search_radii is not None:
+        centres = region & (arrays.search_radii > 0)
+        reach = arrays.window(arrays.search_radii[region].max())
+    box = bounding_box(region, reach)
     inside = region[box]
-    covered = dilated(centres[box], problem.patch_radius)[inside] if centres is not region else True
+    covered = dilated(centres[box], arrays.patch_radius)[inside] if centres is not region else True
     covered &= ~functools.reduce(np.logical_and, (np.isnan(image[box]) for image in first_images))[inside]
     votes = Votes(~covered)
 
     is_open: dict[str | None, np.ndarray] = {}
     for contrast in options.intensities:
-        agreed, disputed = _consensus(problem.images[contrast], box, inside, reach)
+        agreed, disputed = _consensus(arrays.images[contrast], box, inside, reach)
         votes.intensities[contrast] = np.where(covered, agreed, np.float32(np.nan))
         is_open[contrast] = disputed & covered & ~np.isnan(agreed)
     if options.labels:
-        votes.values = _label_values(problem.labels, box, inside)
-        agreed, disputed = _consensus(problem.labels, box, inside, reach)
+        votes.values = _label_values(arrays.labels, box, inside)
+        agreed, disputed = _consensus(arrays.labels, box, inside, reach)
         votes.labels, votes.confidence = np.where(covered, agreed, 0), covered.astype(np.float32)
-        for value, excluded in problem.exclusions.items():
+        for value, excluded in arrays.exclusions.items():
             disputed |= excluded[region] & (agreed == value)
         is_open[None] = disputed & covered
     needed = np.zeros(region.shape, bool)
     needed[box][inside] = options.atlas_weights or functools.reduce(np.logical_or, is_open.values())
-    needed[box] = dilated(needed[box], problem.patch_radius) & centres[box]
+    needed[box] = dilated(needed[box], arrays.patch_radius) & centres[box]
 
     shares = []
     if needed.any():
-        shares = _hold_vote(problem, options, needed, reach, is_open, votes, progress)
+        shares = _hold_vote(arrays, options, needed, reach, is_open, votes, progress)
     if options.posteriors:
         settled = np.flatnonzero(~is_open[None] & covered)
         shares.append((settled, votes.labels[settled], np.ones(len(settled), np.float32)))
@@ -120,7 +121,7 @@ def _label_values(labels: Sequence[np.ndarray], box: tuple[slice, ...], inside: 
 
 
 def _hold_vote(
-    problem: Problem,
+    arrays: FusionArrays,
     options: FusionOptions,
     centres: np.ndarray,
     reach: np.ndarray,
@@ -129,27 +130,38 @@ def _hold_vote(
     progress: Progress,
 ) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Fill in the open outcomes, and return the non-zero (voxel, label, share) if posteriors are wanted."""
-    block = Block(centres, problem.patch_radius, reach)
-    matched = list(problem.target)
-    count = len(problem.images[matched[0]])
-    atlases = np.empty((len(matched), count, *block.shape), np.float32)
-    for contrast, stack in zip(matched, atlases, strict=True):
-        block.stack(problem.images[contrast], stack, np.nan)
-    target = block.stack(list(problem.target.values()), np.empty_like(atlases[:, 0]), np.nan)
-    ballots = _cast_ballots(problem, options, block, target, atlases, centres, progress.span(0, 0.8))
+    block = PaddedBox(bounding_box(centres), centres.shape, arrays.patch_radius + reach)
+
+    def stack(images: Sequence[np.ndarray], out: np.ndarray, missing: float = np.nan) -> np.ndarray:
+        """Images are continued past their edge, so that a patch at the border is as complete as any."""
+        for image, place in zip(images, out, strict=True):
+            block.of(image, missing, place)
+        return block.repeat_edges(out, arrays.patch_radius)
+
+    count = len(arrays.images[next(iter(arrays.subject))])
+    atlases = np.empty((len(arrays.subject), count, *block.shape), np.float32)
+    for contrast, out in zip(arrays.subject, atlases, strict=True):
+        stack(arrays.images[contrast], out)
+    subject = stack(list(arrays.subject.values()), np.empty_like(atlases[:, 0]))
+    weights = _weigh_patches(arrays, options, Matched(block, subject, atlases, arrays.patch_radius), centres, progress)
 
     # Each voxel within a patch of the centres, by its flat position in the block and its number in the region.
     numbers = np.zeros(centres.shape, np.int32)
-    numbers[problem.region] = np.arange(1, len(votes.unvoted) + 1, dtype=np.int32)
-    numbers = block.mask(numbers)
-    voxels = np.flatnonzero(dilated(block.mask(centres), problem.patch_radius) & (numbers > 0))
+    numbers[arrays.region] = np.arange(1, len(votes.unvoted) + 1, dtype=np.int32)
+    numbers = block.of(numbers)
+    voxels = np.flatnonzero(dilated(block.of(centres), arrays.patch_radius) & (numbers > 0))
     numbers = numbers.ravel()[voxels] - 1
 
     progress, steps = progress.span(0.8, 1, "Counting the votes"), len(options.intensities) + 2
     for step, contrast in enumerate(options.intensities):
         chosen = is_open[contrast][numbers]
         fused = _mean_intensity(
-            problem.images[contrast], block, target[0], atlases[0], ballots, voxels[chosen], progress.part(step, steps)
+            functools.partial(stack, arrays.images[contrast]),
+            subject[0],
+            atlases[0],
+            weights,
+            voxels[chosen],
+            progress.part(step, steps),
         )
         votes.intensities[contrast][numbers[chosen]] = fused
     if options.atlas_weights:
@@ -157,45 +169,33 @@ def _hold_vote(
             np.isnan(atlases[0]), np.uint16(count), np.arange(count, dtype=np.uint16).reshape(-1, 1, 1, 1, 1)
         )
         votes.atlas_weights = np.zeros((count, len(votes.unvoted)), np.float32)
-        parts = ballots.shares(names, count, voxels, lambda _, shares: shares, progress.part(steps - 2, steps))
+        parts = weights.shares(names, count, voxels, lambda _, shares: shares, progress.part(steps - 2, steps))
         votes.atlas_weights[:, numbers] = np.concatenate(parts).T
     if not options.labels:
         return []
     chosen = is_open[None][numbers]
-    labels = _numbered_labels(problem.labels, votes.values, block, atlases[0])
-    return _elect(
-        problem, options, ballots, labels, voxels[chosen], numbers[chosen], votes, progress.part(steps - 1, steps)
-    )
+    labels = _numbered_labels(arrays.labels, votes.values, stack, atlases[0])
+    summarise = functools.partial(_elect, votes, numbers[chosen], _exclusions(arrays, votes.values), options.posteriors)
+    return weights.shares(labels, len(votes.values), voxels[chosen], summarise, progress.part(steps - 1, steps))
 
 
-def _cast_ballots(
-    problem: Problem,
-    options: FusionOptions,
-    block: Block,
-    target: np.ndarray,
-    atlases: np.ndarray,
-    centres: np.ndarray,
-    progress: Progress,
-) -> Ballots:
-    centres = block.mask(centres)
-    sample = np.flatnonzero(problem.region)
-    at = np.unravel_index(sample[:: 1 + len(sample) // _SAMPLE_SIZE], problem.region.shape)
+def _weigh_patches(
+    arrays: FusionArrays, options: FusionOptions, matched: Matched, centres: np.ndarray, progress: Progress
+) -> PatchWeights:
+    centres = matched.block.of(centres)
+    sample = np.flatnonzero(arrays.region)
+    at = np.unravel_index(sample[:: 1 + len(sample) // _SAMPLE_SIZE], arrays.region.shape)
     scales = np.array(
-        [[_scale(image[at]) for image in (own, *problem.images[name])] for name, own in problem.target.items()],
+        [[_scale(image[at]) for image in (own, *arrays.images[name])] for name, own in arrays.subject.items()],
         np.float32,
     )
-    windows = [(centres, problem.search_radius)]
-    if problem.search_radii is not None:
-        radii = block.mask(problem.search_radii)
-        windows = [(centres & (radii == r), problem.window(r)) for r in np.unique(radii[centres])]
-    searching = progress.span(0, 0.75, "Matching patches")
-    shifts = best_shifts(
-        block, target, atlases, windows, problem.spacing, scales if options.metric == "pc" else None, searching
-    )
-    compared = len(target) if options.method == "joint" else 0
-    weighing = progress.span(0.75, 1, "Weighing the atlases")
-    spreads = scales[:, 0, 1].astype(np.float64)
-    return Ballots(block, target[:compared], atlases[:compared], spreads, centres, shifts, options, weighing)
+    windows = [(centres, arrays.search_radius)]
+    if arrays.search_radii is not None:
+        radii = matched.block.of(arrays.search_radii)
+        windows = [(centres & (radii == r), arrays.window(r)) for r in np.unique(radii[centres])]
+    searching, weighing = progress.span(0, 0.6, "Matching patches"), progress.span(0.6, 0.8, "Weighing the atlases")
+    shifts = best_shifts(matched, windows, arrays.spacing, scales if options.metric == "pc" else None, searching)
+    return PatchWeights(matched, scales[:, 0, 1].astype(np.float64), centres, shifts, options, weighing)
 
 
 def _scale(values: np.ndarray) -> tuple[float, float]:
@@ -207,38 +207,34 @@ def _scale(values: np.ndarray) -> tuple[float, float]:
 
 
 def _mean_intensity(
-    images: Sequence[np.ndarray],
-    block: Block,
-    target: np.ndarray,
+    stack: Callable[[np.ndarray], np.ndarray],
+    subject: np.ndarray,
     matched: np.ndarray,
-    ballots: Ballots,
+    weights: PatchWeights,
     voxels: np.ndarray,
     progress: Progress,
 ) -> np.ndarray:
-    """Where an atlas's ``matched`` scan is blank and the target is not, it votes only if no other does.
+    """Where an atlas's ``matched`` scan is blank and the subject is not, it votes only if no other does.
 
     Otherwise the zeros beyond its field of view would darken the result, through patches that are partly blank.
-    Near the target's own blank, as around a stripped brain, an atlas's zeros are real background.
+    Near the subject's own blank, as around a stripped brain, an atlas's zeros are real background.
     """
-    values, shown = block.stack(images, np.empty_like(matched), np.nan), ~dilated(_blank(target), _SPACE * _RIM_VOXELS)
+    values, shown = stack(np.empty_like(matched)), ~dilated(blank_region(subject, 0), _SPACE * _RIM_VOXELS)
     for own, scan in zip(values, matched, strict=True):
-        own[_blank(scan) & shown] = np.nan
-    means = ballots.means(values, voxels, progress)
+        own[blank_region(scan, 0) & shown] = np.nan
+    means = weights.means(values, voxels, progress)
     if (unvoted := np.isnan(means)).any():
-        means[unvoted] = ballots.means(block.stack(images, values, np.nan), voxels[unvoted], Progress())
+        means[unvoted] = weights.means(stack(values), voxels[unvoted], Progress())
     return means
 
 
-def _blank(image: np.ndarray) -> np.ndarray:
-    """Solid blocks of zeros, which noise does not make."""
-    return dilated(~dilated(image != 0, _SPACE), _SPACE)
-
-
-def _numbered_labels(labels: Sequence[np.ndarray], values: np.ndarray, block: Block, images: np.ndarray) -> np.ndarray:
+def _numbered_labels(
+    labels: Sequence[np.ndarray], values: np.ndarray, stack: Callable, images: np.ndarray
+) -> np.ndarray:
     """Each label's index in ``values``. One past the last stands for any other label, and for no data."""
     numbered, abstain = np.empty(images.shape, np.uint16), len(values)
     for atlas, image, out in zip(labels, images, numbered, strict=True):
-        own = block.stack([atlas], np.empty((1, *block.shape), atlas.dtype), 0)[0]
+        own = stack([atlas], np.empty((1, *image.shape), atlas.dtype), 0)[0]
         if atlas.dtype.itemsize <= 2:
             table = np.full(int(max(own.max(), values[-1])) + 1, abstain, np.uint16)
             table[values] = np.arange(abstain)
@@ -250,37 +246,26 @@ def _numbered_labels(labels: Sequence[np.ndarray], values: np.ndarray, block: Bl
     return numbered
 
 
+def _exclusions(arrays: FusionArrays, values: np.ndarray) -> dict[int, np.ndarray]:
+    """Where in the region each label, given by its index in ``values``, may not win."""
+    given = arrays.exclusions.items()
+    return {int(np.searchsorted(values, value)): mask[arrays.region] for value, mask in given if value in values}
+
+
 def _elect(
-    problem: Problem,
-    options: FusionOptions,
-    ballots: Ballots,
-    labels: np.ndarray,
-    voxels: np.ndarray,
-    numbers: np.ndarray,
-    votes: Votes,
-    progress: Progress,
-) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    votes: Votes, numbers: np.ndarray, excluded: dict[int, np.ndarray], posteriors: bool, run: slice, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The label with the largest share wins, the smallest of equals; where all that got votes are excluded, 0 does."""
-    values = votes.values
-    excluded = {
-        int(np.searchsorted(values, value)): mask[problem.region]
-        for value, mask in problem.exclusions.items()
-        if value in values
-    }
-
-    def summarise(task: slice, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        at = numbers[task]
-        votes.unvoted[at] = ~shares.any(axis=1)
-        rows, columns = np.nonzero(shares if options.posteriors else shares[:0])
-        kept = at[rows], values[columns], shares[rows, columns]
-        for column, mask in excluded.items():
-            shares[mask[at], column] = 0
-        winners = shares.argmax(axis=1)
-        votes.confidence[at] = best = shares[np.arange(len(at)), winners]
-        votes.labels[at] = np.where(best > 0, values[winners], 0)
-        return kept
-
-    return ballots.shares(labels, len(values), voxels, summarise, progress)
+    at = numbers[run]
+    votes.unvoted[at] = ~shares.any(axis=1)
+    rows, columns = np.nonzero(shares if posteriors else shares[:0])
+    kept = at[rows], votes.values[columns], shares[rows, columns]
+    for column, mask in excluded.items():
+        shares[mask[at], column] = 0
+    winners = shares.argmax(axis=1)
+    votes.confidence[at] = best = shares[np.arange(len(at)), winners]
+    votes.labels[at] = np.where(best > 0, votes.values[winners], 0)
+    return kept
 
 
 def _by_label(

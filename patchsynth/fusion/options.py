@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from ..atlas.settings import AtlasOptions
+from ..atlas.options import AtlasOptions
 from ..errors import InputError
-from ..options import option
+from ..options import Choice, option
 
 MAX_SEARCH_RADIUS = 32
+_JOINT = "patch_radius search_radius metric alpha beta nonnegative"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +27,7 @@ class FusionOptions(AtlasOptions):
     method: str = option(
         "joint",
         "Joint weights, or one equal vote per atlas.",
-        choices={"joint": "Joint fusion (recommended)", "majority": "Majority vote"},
+        choices={"joint": Choice("Joint fusion (recommended)", _JOINT), "majority": "Majority vote"},
     )
     deformable: bool = option(True, "Register the atlases deformably, after the affine alignment.")
     patch_radius: tuple[int, ...] = option(

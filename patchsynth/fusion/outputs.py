@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..atlas.labels import Label, label_metadata
+from ..database.labels import Label, label_metadata
 from ..errors import InputError
 from ..io.storage import DIMENSIONS, TIME_STEP
 from ..preprocess.masks import dilated
 from ..preprocess.scan import background_for
+from ..preprocess.series import Series
 from ..volume import Box, Volume, grid_of, reorient
-from .gather import Series
 from .joint import Votes
 from .repair import on_own_scale
 from .result import SparseVolume, SparseVolumes

@@ -8,28 +8,28 @@ import numpy as np
 import SimpleITK as sitk
 from scipy import ndimage
 
-from ..atlas.align import align_atlases
-from ..atlas.cache import Arrays, cached, fingerprint
-from ..atlas.contrasts import LABELS
-from ..atlas.database import Atlas, load_image
+from ..alignment.demons import Deformation, register_deformable
+from ..atlas.options import keeps_units
+from ..atlas.place import place_atlases
 from ..atlas.prepare import prepared_scan
-from ..atlas.settings import keeps_units
 from ..atlas.study import PlacedAtlas, Study
+from ..database.atlases import Atlas, load_image
+from ..database.contrasts import LABELS
 from ..errors import InputError
+from ..io.cache import Arrays, cached, fingerprint
 from ..parallel import parallel_map
-from ..preprocess.deformable import Deformation, register_deformable
 from ..preprocess.intensity import landmarks, match_histogram
-from ..preprocess.masks import dilated, voxels_in
-from ..preprocess.resample import resample
-from ..preprocess.sampling import coarser, sample
+from ..preprocess.masks import dilated, to_grid, voxels_in
+from ..preprocess.resample import coarser, resample
 from ..preprocess.scan import Scan
+from ..preprocess.series import whole_numbers
 from ..progress import Progress
 from ..volume import Volume, bounding_box, crop, grid_of, require_3d
-from .gather import Gathered, Series, whole_numbers
+from .gather import Coverage, Gathered
 from .options import FusionOptions
 
 _RECIPE = 1
-"""Raise it when a change here or in preprocess/deformable.py makes cached deformations stale."""
+"""Raise it when a change here or in alignment/demons.py makes cached deformations stale."""
 _DEMONS = {"iterations": (30, 30, 5), "smoothing": 1.5, "local_radius": 5.0}
 _BRAIN_MARGIN_MM = 6.0
 _FEWEST_FOR_HISTOGRAM = 10_000
@@ -43,13 +43,11 @@ def gather_registered(
     atlases: Sequence[Atlas],
     contrasts: Sequence[str],
     options: FusionOptions,
-    series: Series,
-    region: np.ndarray | None,
-    hole: np.ndarray | None,
-    margin: np.ndarray,
+    coverage: Coverage,
     progress: Progress,
 ) -> Gathered:
-    """The preprocessed inputs and the warped atlases, over ``region`` or the foreground, and ``margin`` around it."""
+    """The preprocessed inputs and the warped atlases, over the region or the foreground, and the margin around it."""
+    series, region, hole, margin = coverage.series, coverage.region, coverage.hole, coverage.margin
     if min(series.grid.shape) == 1 or series.frames > 1:
         raise InputError(
             f"{next(iter(inputs.values())).name} is not a single 3D volume. Atlases are registered only in 3D: "
@@ -59,7 +57,7 @@ def gather_registered(
     if hole is not None:
         inputs = {name: _without(volume, Volume(hidden, series.grid.affine)) for name, volume in inputs.items()}
     scans = [name for name in contrasts if name != LABELS]
-    study = align_atlases(inputs, atlases, scans, options, progress.span(0, 0.3))
+    study = place_atlases(inputs, atlases, scans, options, progress.span(0, 0.3))
     body = study.foreground | hidden
     if study.atlases_stripped and not study.stripped and study.brain is not None:
         body &= _around_brain(study, hidden)
@@ -75,16 +73,15 @@ def gather_registered(
         transform: sitk.Transform | np.ndarray = placed.matrix
         if options.deformable:
             transform = _deformation(focus, placed.scans[scans[0]], placed.matrix, study.voxel_mm).transform()
-        warped = [resample(placed.scans[name], grid, transform, "linear", np.nan) for name in scans]
-        for name, volume in zip(scans, warped, strict=True):
+        warped = [resample(placed.scans[name], grid, transform, "linear") for name in scans]
+        for name, array in zip(scans, warped, strict=True):
             if name in subject and not keeps_units(name, options):
-                volume.array[:] = _matched(volume.array, subject[name][box], anatomy)
+                array[:] = _matched(array, subject[name][box], anatomy)
         if options.labels:
-            labels = load_image(placed.atlas, LABELS)
-            labels = whole_numbers(Volume(labels.array, labels.affine, f"{placed.atlas.name} ({labels.name})"))
+            labels = whole_numbers(load_image(placed.atlas, LABELS))
             on_scan[placed.atlas.name] = _share_on_scan(labels, prepared_scan(placed.atlas, scans[0], options).scan)
             warped.append(resample(labels, grid, transform, "nearest"))
-        return [volume.array[np.newaxis] for volume in warped]
+        return [array[np.newaxis] for array in warped]
 
     step = progress.span(0.3, 1, "Registering the atlases" if options.deformable else "Resampling the atlases")
     images = dict(zip(contrasts, zip(*parallel_map(warp, study.atlases, step), strict=True), strict=True))
@@ -95,7 +92,7 @@ def gather_registered(
     return Gathered(
         box=box,
         region=region[(..., *box)],
-        target={name: array[box][np.newaxis] for name, array in subject.items()},
+        subject={name: array[box][np.newaxis] for name, array in subject.items()},
         images=images,
         atlases=tuple(placed.atlas.name for placed in study.atlases),
         alignment={placed.atlas.name: placed.score for placed in study.atlases},
@@ -105,7 +102,7 @@ def gather_registered(
 
 
 def _without(volume: Volume, hole: Volume) -> Volume:
-    inside = sample(hole, grid_of(require_3d(volume))) > 0
+    inside = to_grid(hole, grid_of(require_3d(volume)))[0]
     return Volume(np.where(inside, np.float32(np.nan), volume.array), volume.affine, volume.name)
 
 

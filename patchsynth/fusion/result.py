@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..atlas.labels import Label
+from ..database.labels import Label
 from ..volume import Volume
 
 Key = TypeVar("Key")

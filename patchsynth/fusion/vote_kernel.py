@@ -1,11 +1,11 @@
 """Counting the votes that a voxel gets from every patch that covers it.
 
-A ballot is one atlas's weight at one centre, with the flat shift from there to its matched patch. Ballots are stored in
-the order of their centres, and ``firsts[p]`` counts those before position p, so one row of a patch is one run of them.
 Each voxel sums its own votes, so that no two threads write to one place.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -16,18 +16,23 @@ _BANKS = 4
 """Successive votes mostly go to one label. Separate sums keep each addition from waiting for the one before."""
 
 
+class Voters(NamedTuple):
+    """Matched patches: each one's weight, and its flat shift from its centre, in the order of the centres.
+
+    ``firsts[p]`` counts those before position p. A row of a patch, ``width`` voxels from one of ``rows``, is one run.
+    """
+
+    rows: np.ndarray
+    width: int
+    firsts: np.ndarray
+    shifts: np.ndarray
+    weights: np.ndarray
+
+
 @njit(cache=True, nogil=True)
-def label_votes(
-    labels: np.ndarray,
-    voxels: np.ndarray,
-    rows: np.ndarray,
-    width: int,
-    firsts: np.ndarray,
-    shifts: np.ndarray,
-    weights: np.ndarray,
-    shares: np.ndarray,
-) -> None:
+def label_votes(labels: np.ndarray, voxels: np.ndarray, voters: Voters, shares: np.ndarray) -> None:
     """shares[v, l] = the share of label l in the votes at voxels[v]. The label past the last one abstains."""
+    rows, width, firsts, shifts, weights = voters
     count = shares.shape[1]
     sums = np.zeros((count + 1, _BANKS), np.float32)
     for v in range(len(voxels)):
@@ -50,20 +55,12 @@ def label_votes(
 
 
 @njit(cache=True, nogil=True)
-def intensity_votes(
-    values: np.ndarray,
-    voxels: np.ndarray,
-    rows: np.ndarray,
-    width: int,
-    firsts: np.ndarray,
-    shifts: np.ndarray,
-    weights: np.ndarray,
-    means: np.ndarray,
-) -> None:
+def intensity_votes(values: np.ndarray, voxels: np.ndarray, voters: Voters, means: np.ndarray) -> None:
     """means[v] = the weighted mean of the values voted at voxels[v]. NaN abstains; with no vote the mean is NaN.
 
     Voxels ascend. Those within one row of lanes are done together, and each centre's sums count where its patch lies.
     """
+    rows, width, firsts, shifts, weights = voters
     edge, result, numbers = aligned_rows(1), aligned_rows(1), aligned_rows(1)
     for lane in range(LANES):
         numbers[lane] = lane

@@ -2,7 +2,7 @@
 
 With z a patch brought to mean 0 and standard deviation 1, and P the number of voxels in it:
 
-    d_i = |z(atlas i) - z(target)|      B_ij = (d_i . d_j / (P - 1))^beta + alpha [i = j]      w ~ B^-1 1
+    d_i = |z(atlas i) - z(subject)|      B_ij = (d_i . d_j / (P - 1))^beta + alpha [i = j]      w ~ B^-1 1
 
 Patches are handled 16 centres at a time, one in each lane, and so are the systems with the usual settings. Others are
 solved one by one, in float64 and without square roots: a large beta or a small alpha makes B too ill-conditioned for
@@ -10,6 +10,8 @@ float32, and a fractional beta can make it indefinite.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -24,17 +26,25 @@ _SOUND, _INCOMPLETE, _BLANK = 0, 1, 2
 _COUNT, _MEAN, _SUM, _SQUARES = 0, LANES, 2 * LANES, 3 * LANES
 
 
+class Channels(NamedTuple):
+    """For each compared contrast: the flat subject, all atlases as one flat row, and the subject's spread."""
+
+    subject: np.ndarray
+    atlases: np.ndarray
+    spreads: np.ndarray
+
+
 @njit(cache=True, nogil=True)
-def _moments(rows: np.ndarray, target: np.ndarray, size: int, moments: np.ndarray) -> None:
-    """Over the voxels that ``target`` knows: their count, mean, and the sum and squares of the rest from the mean."""
+def _moments(rows: np.ndarray, subject: np.ndarray, size: int, moments: np.ndarray) -> None:
+    """Over the voxels that ``subject`` knows: their count, mean, and the sum and squares of the rest from the mean."""
     count = total = rest = squares = splat(0.0)
     for u in range(size):
-        known = load(target, u * LANES)
+        known = load(subject, u * LANES)
         count += where_known(known, splat(1.0))
         total += where_known(known, load(rows, u * LANES))
     mean = total / at_least(count, splat(1.0))
     for u in range(size):
-        centred = where_known(load(target, u * LANES), load(rows, u * LANES) - mean)
+        centred = where_known(load(subject, u * LANES), load(rows, u * LANES) - mean)
         rest += centred
         squares += centred * centred
     store(moments, _COUNT, count)
@@ -53,33 +63,25 @@ def _deviation(moments: np.ndarray, lane: int) -> float:
 
 @njit(cache=True, nogil=True)
 def _differences(
-    target: np.ndarray,
-    atlases: np.ndarray,
-    spread: float,
-    centres: np.ndarray,
-    matches: np.ndarray,
-    patch: np.ndarray,
-    vectors: np.ndarray,
-    stride: int,
-    grades: np.ndarray,
-    freedom: np.ndarray,
-    room: np.ndarray,
+    channels: Channels, c: int, places: np.ndarray, patch: np.ndarray, vectors: np.ndarray, scratch: tuple
 ) -> None:
-    """One channel's d_i, written to ``vectors`` at ``i * stride``; it adds to ``freedom`` and may worsen ``grades``.
+    """Write channel c's part of each atlas's d_i to ``vectors``; add to ``freedom``, and perhaps worsen ``grades``.
 
-    A flat target patch has no z, so there the raw values are compared, in units of the image's ``spread``.
+    A flat subject patch has no z, so there the raw values are compared, in units of the image's spread.
     """
-    size = len(patch)
-    moments, gain, target_mean, target_deviation = room, room[4 * LANES :], room[5 * LANES :], room[6 * LANES :]
+    subject, atlases, spread = channels.subject[c], channels.atlases[c], channels.spreads[c]
+    (grades, freedom, room), centres, matches, size = scratch, places[0], places[1:], len(patch)
+    vectors, stride = vectors[c * size * LANES :], len(channels.subject) * size * LANES
+    moments, gain, subject_mean, subject_deviation = room, room[4 * LANES :], room[5 * LANES :], room[6 * LANES :]
     standard = room[7 * LANES :]
-    gather_patches(target, centres, patch, standard, 0)
+    gather_patches(subject, centres, patch, standard, 0)
     _moments(standard, standard, size, moments)
     for lane in range(LANES):
-        target_mean[lane], target_deviation[lane] = moments[_MEAN + lane], _deviation(moments, lane)
-        gain[lane] = 1.0 / target_deviation[lane] if target_deviation[lane] > 0 else 0.0
+        subject_mean[lane], subject_deviation[lane] = moments[_MEAN + lane], _deviation(moments, lane)
+        gain[lane] = 1.0 / subject_deviation[lane] if subject_deviation[lane] > 0 else 0.0
         freedom[lane] += max(moments[_COUNT + lane] - 1.0, 0.0)
     for u in range(size):
-        store(standard, u * LANES, (load(standard, u * LANES) - load(target_mean, 0)) * load(gain, 0))
+        store(standard, u * LANES, (load(standard, u * LANES) - load(subject_mean, 0)) * load(gain, 0))
     for atlas in range(len(matches)):
         rows = vectors[atlas * stride :]
         gather_patches(atlases, matches[atlas], patch, rows, 0)
@@ -88,8 +90,8 @@ def _differences(
             deviation = _deviation(moments, lane)
             if np.isnan(deviation):
                 grades[lane, atlas] = max(grades[lane, atlas], _INCOMPLETE)
-            elif target_deviation[lane] == 0:
-                moments[_MEAN + lane], gain[lane] = target_mean[lane], 1.0 / spread
+            elif subject_deviation[lane] == 0:
+                moments[_MEAN + lane], gain[lane] = subject_mean[lane], 1.0 / spread
             elif deviation == 0:
                 grades[lane, atlas] = _BLANK
             else:
@@ -167,16 +169,12 @@ def _solve_lanes(
 
 
 @njit(cache=True, nogil=True)
-def joint_weights(
-    target: np.ndarray,
-    atlases: np.ndarray,
-    spreads: np.ndarray,
+def fusion_weights(
+    channels: Channels,
     centres: np.ndarray,
     shifts: np.ndarray,
     patch: np.ndarray,
-    alpha: float,
-    beta: float,
-    nonnegative: bool,
+    settings: tuple[float, float, bool],
     result: np.ndarray,
 ) -> None:
     """result[centre, atlas] = weights that are non-negative and sum to 1.
@@ -184,7 +182,8 @@ def joint_weights(
     Atlas i's patch lies at ``atlases[channel, centres[c] + shifts[c, i] + patch]``. One that is incomplete (NaN) or
     blank gets no weight; if no atlas is sound, the least faulty share it equally.
     """
-    count, length = shifts.shape[1], len(target) * len(patch)
+    alpha, beta, nonnegative = settings
+    count, length = shifts.shape[1], len(channels.subject) * len(patch)
     vectors, products = aligned_rows((count + SPARE_ROWS) * length), aligned_rows((count + SPARE_ROWS) * count)
     room, factors, solved = (
         aligned_rows(7 + len(patch)),
@@ -202,11 +201,8 @@ def joint_weights(
             places[0, lane], freedom[lane] = centres[at], 0.0
             for i in range(count):
                 places[i + 1, lane], grades[lane, i] = centres[at] + shifts[at, i], _SOUND
-        for c in range(len(target)):
-            part, stride = vectors[c * len(patch) * LANES :], length * LANES
-            _differences(
-                target[c], atlases[c], spreads[c], places[0], places[1:], patch, part, stride, grades, freedom, room
-            )
+        for c in range(len(channels.subject)):
+            _differences(channels, c, places, patch, vectors, (grades, freedom, room))
         gram(vectors, count, length, products)
         if together:
             _solve_lanes(products, grades, freedom, alpha, factors, solved)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..errors import InputError
 from ..parallel import parallel_map
 from ..progress import Progress
 from .lanes import LANES
-from .search_kernel import TAG_MASK, TILE_DEPTH, TILE_HEIGHT, search_tiles
+from .search_kernel import TAG_MASK, TILE_DEPTH, TILE_HEIGHT, Images, Window, search_tiles
 from .statistics import with_patch_statistics
 from .tiles import cover_with_tiles
 
@@ -32,6 +33,19 @@ class Matches:
     cost: np.ndarray
 
 
+class Matching(NamedTuple):
+    """How patches are compared, and how many of each atlas's best are kept.
+
+    ``weights`` are those of each channel's squared differences; 1 by default. With ``correlation`` the cost is
+    1 - Pearson's r instead. Each channel's own patch mean is then removed before the channels are pooled, and a flat or
+    incomplete patch matches nothing. Sums are in float32, so bring the images' means near 0 first.
+    """
+
+    weights: Sequence[float] | np.ndarray | None = None
+    correlation: bool = False
+    keep: int = 1
+
+
 def triple(values: Radius) -> tuple[int, int, int]:
     return int(values[0]), int(values[1]), int(values[2])
 
@@ -44,53 +58,45 @@ def window_offsets(radius: Radius, spacing: Sequence[float] | np.ndarray = (1, 1
 
 
 def search(
-    target: np.ndarray,
+    subject: np.ndarray,
     atlases: np.ndarray,
     centres: np.ndarray,
     patch_radius: Radius,
     offsets: np.ndarray,
-    *,
-    weights: Sequence[float] | np.ndarray | None = None,
-    correlation: bool = False,
-    keep: int = 1,
+    matching: Matching | None = None,
     progress: Progress | None = None,
 ) -> Matches:
-    """For each centre and atlas, the ``keep`` offsets whose patches are most like the target's.
+    """For each centre and atlas, the offsets whose patches are most like the subject's.
 
     Parameters
     ----------
-    target
+    subject
         (channel, k, j, i). NaN, and what lies outside the array, is left out of the comparison.
     atlases
-        (atlas, channel, k, j, i) on the same grid; channels beyond the target's are not read. A patch that lacks a
+        (atlas, channel, k, j, i) on the same grid; channels beyond the subject's are not read. A patch that lacks a
         compared voxel (NaN, or outside the array) is no candidate.
     centres
         The mask of voxels to search for.
     offsets
         (n, 3). Costs are compared to 13 bits of mantissa, and ties go to the earlier offset.
-    weights
-        Of each channel's squared differences; 1 by default.
-    correlation
-        The cost is 1 - Pearson's r rather than the sum of squared differences. Each channel's own patch mean is
-        removed before the channels are pooled. A flat or incomplete patch, the target's too, matches nothing.
-        Sums are in float32, so bring the images' means near 0 first.
     """
     radius, report = triple(patch_radius), progress or Progress()
+    matching = matching or Matching()
     if max(radius) > MAX_PATCH_RADIUS:
         raise InputError(f"A patch radius of {max(radius)} voxels is above the limit of {MAX_PATCH_RADIUS}.")
-    if not target.shape[1:] == atlases.shape[2:] == centres.shape or atlases.shape[1] < len(target):
-        raise ValueError("The target, the atlases and the centres must share a grid and the target's channels.")
-    scales = np.sqrt(np.ones(len(target)) if weights is None else weights).astype(np.float32)
+    if not subject.shape[1:] == atlases.shape[2:] == centres.shape or atlases.shape[1] < len(subject):
+        raise ValueError("The subject, the atlases and the centres must share a grid and the subject's channels.")
+    scales = np.sqrt(np.ones(len(subject)) if matching.weights is None else matching.weights).astype(np.float32)
     plan = _Centres(centres, radius)
-    if not correlation:
-        return _search_blocks(target, atlases, scales, plan, radius, offsets, False, keep, report)
+    if not matching.correlation:
+        return _search_blocks(subject, atlases, scales, plan, offsets, matching, report)
 
-    described = with_patch_statistics(target, scales, radius)
+    described = with_patch_statistics(subject, scales, radius)
     ones = np.ones(len(described), np.float32)
 
     def search_atlas(atlas: np.ndarray) -> Matches:
-        block = with_patch_statistics(atlas[: len(target)], scales, radius)[np.newaxis]
-        return _search_blocks(described, block, ones, plan, radius, offsets, True, keep, Progress())
+        block = with_patch_statistics(atlas[: len(subject)], scales, radius)[np.newaxis]
+        return _search_blocks(described, block, ones, plan, offsets, matching, Progress())
 
     found = parallel_map(search_atlas, atlases, report)
     return Matches(np.concatenate([m.offset for m in found]), np.concatenate([m.cost for m in found]))
@@ -101,7 +107,7 @@ class _Centres:
 
     def __init__(self, mask: np.ndarray, radius: tuple[int, int, int]) -> None:
         mask = mask.astype(bool, copy=False)
-        self.count = np.count_nonzero(mask)
+        self.count, self.radius = np.count_nonzero(mask), radius
         self.slots = np.full(mask.shape, -1, np.int32)
         self.slots[mask] = np.arange(self.count, dtype=np.int32)
         tiles = cover_with_tiles(mask, (TILE_DEPTH, TILE_HEIGHT, LANES - 2 * radius[2]))
@@ -109,43 +115,28 @@ class _Centres:
 
 
 def _search_blocks(
-    target: np.ndarray,
+    subject: np.ndarray,
     atlases: np.ndarray,
     scales: np.ndarray,
     centres: _Centres,
-    radius: tuple[int, int, int],
     offsets: np.ndarray,
-    correlation: bool,
-    keep: int,
+    matching: Matching,
     progress: Progress,
 ) -> Matches:
-    target, atlases = np.ascontiguousarray(target, np.float32), np.ascontiguousarray(atlases, np.float32)
-    channels = np.flatnonzero(scales)
+    subject, atlases = np.ascontiguousarray(subject, np.float32), np.ascontiguousarray(atlases, np.float32)
+    channels, (_, correlation, keep) = np.flatnonzero(scales), matching
+    images = Images(subject, atlases, channels, scales[channels])
     firsts = range(0, len(offsets), TAG_MASK + 1)
 
     def search_from(first: int) -> Matches:
         part = np.asarray(offsets[first : first + TAG_MASK + 1], np.int64)
         tags = np.lexsort(part.T[::-1]).astype(np.uint32)  # visited in memory order, for the cache's sake
         part = part[tags]
-        reach = triple(np.abs(part).max(axis=0))
+        window = Window(centres.radius, part, tags, triple(np.abs(part).max(axis=0)))
         keys = np.empty((len(atlases), keep, centres.count), np.uint32)
+        step = progress.part(firsts.index(first), len(firsts))
         parallel_map(
-            lambda tiles: search_tiles(
-                target,
-                atlases,
-                channels,
-                scales[channels],
-                centres.slots,
-                tiles,
-                radius,
-                part,
-                tags,
-                reach,
-                correlation,
-                keys,
-            ),
-            centres.tasks,
-            progress.part(firsts.index(first), len(firsts)),
+            lambda run: search_tiles(images, centres.slots, run, window, correlation, keys), centres.tasks, step
         )
         matches = Matches(np.empty(keys.shape, np.int32), keys.view(np.float32))
         parallel_map(lambda n: _unpack(keys[n], matches.offset[n], first), range(len(keys)))

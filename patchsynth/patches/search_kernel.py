@@ -35,8 +35,22 @@ _NO_MATCH = np.uint32(0xFFFFFFFF)
 Triple = tuple[int, int, int]
 
 
+class Images(NamedTuple):
+    subject: np.ndarray
+    atlases: np.ndarray
+    channels: np.ndarray
+    scales: np.ndarray
+
+
+class Window(NamedTuple):
+    patch_radius: Triple
+    offsets: np.ndarray
+    tags: np.ndarray
+    reach: Triple
+
+
 class _Blocks(NamedTuple):
-    """A tile of the target with its patches' margins, the atlas's window around it, and the best so far.
+    """A tile of the subject with its patches' margins, the atlas's window around it, and the best so far.
 
     Both blocks are (channel, z, y, x). ``shifts`` are the offsets within the window, and ``tags`` their numbers.
     """
@@ -172,20 +186,10 @@ def _scan(blocks: _Blocks, depth: int, channels: int, radius: Triple, correlatio
 
 @njit(cache=True, nogil=True)
 def search_tiles(
-    target: np.ndarray,
-    atlases: np.ndarray,
-    channels: np.ndarray,
-    scales: np.ndarray,
-    slots: np.ndarray,
-    tiles: np.ndarray,
-    radius: Triple,
-    offsets: np.ndarray,
-    tags: np.ndarray,
-    reach: Triple,
-    correlation: bool,
-    keys: np.ndarray,
+    images: Images, slots: np.ndarray, tiles: np.ndarray, searched: Window, correlation: bool, keys: np.ndarray
 ) -> None:
     """keys[atlas, rank, slots[centre]] = the best tagged costs, for the centres in ``tiles`` (start, size)."""
+    (subject, atlases, channels, scales), (radius, offsets, tags, reach) = images, searched
     held, keep = len(channels), keys.shape[1]
     compared = (held - 1) // 2 if correlation else held
     deepest, height = TILE_DEPTH + 2 * radius[0], TILE_HEIGHT + 2 * radius[1]
@@ -203,7 +207,7 @@ def search_tiles(
         corner, depth = (z0 - radius[0], y0 - radius[1], x0 - radius[2]), size[0] + 2 * radius[0]
         window_corner = (corner[0] - reach[0], corner[1] - reach[1], corner[2] - reach[2])
         window_size = (depth + 2 * reach[0], window_height, window_width)
-        _copy_block(target, channels, scales, corner, (depth, height, LANES), tile)
+        _copy_block(subject, channels, scales, corner, (depth, height, LANES), tile)
         for atlas in range(len(atlases)):
             _copy_block(atlases[atlas], channels, scales, window_corner, window_size, window)
             best_bits[:] = _NO_MATCH

@@ -1,4 +1,4 @@
-"""Carrying the content of weighted patches over to the target."""
+"""Carrying the content of weighted patches over to the subject."""
 
 from __future__ import annotations
 
@@ -13,9 +13,7 @@ _QUARTER = LANES // 4
 
 @njit(cache=True, nogil=True)
 def vote(
-    atlases: np.ndarray,
-    sources: np.ndarray,
-    erased: float,
+    images: tuple[np.ndarray, np.ndarray, float],
     centres: np.ndarray,
     candidates: np.ndarray,
     weights: np.ndarray,
@@ -32,6 +30,7 @@ def vote(
     ``rows``, counted from a centre in ``sums`` and from a candidate in the images. A centre with no weight casts no
     vote, nor does one where a candidate has no data.
     """
+    atlases, sources, erased = images
     pieces = [(row + x, min(width - x, _QUARTER)) for row in rows for x in range(0, width, _QUARTER)]
     furthest = rows.max() + width + _QUARTER
     while len(pieces) % 4:
@@ -79,19 +78,19 @@ def vote(
 
 
 @njit(cache=True, nogil=True)
-def add_by_owner(weights: np.ndarray, owners: np.ndarray, shares: np.ndarray) -> None:
+def add_by_atlas(weights: np.ndarray, atlas_numbers: np.ndarray, shares: np.ndarray) -> None:
     """shares[atlas, centre] = the share of the centre's positive weight that the atlas's candidates have."""
     for n in range(len(weights)):
         total = np.float32(0)
-        for i in range(len(owners)):
+        for i in range(len(atlas_numbers)):
             total += max(weights[n, i], np.float32(0))
-        for i in range(len(owners)):
+        for i in range(len(atlas_numbers)):
             if weights[n, i] > 0:
-                shares[owners[i], n] += weights[n, i] / total
+                shares[atlas_numbers[i], n] += weights[n, i] / total
 
 
 @njit(cache=True, nogil=True)
-def keep_largest(values: np.ndarray, owner: int, largest: np.ndarray, owners: np.ndarray) -> None:
+def keep_largest(values: np.ndarray, owner: int, largest: np.ndarray, atlas_numbers: np.ndarray) -> None:
     """Insert values[voxel] into the descending largest[:, voxel], and ``owner`` beside it."""
     for voxel in range(len(values)):
         value, name = values[voxel], owner
@@ -99,4 +98,4 @@ def keep_largest(values: np.ndarray, owner: int, largest: np.ndarray, owners: np
             for rank in range(len(largest)):
                 if value > largest[rank, voxel]:
                     value, largest[rank, voxel] = largest[rank, voxel], value
-                    name, owners[rank, voxel] = owners[rank, voxel], name
+                    name, atlas_numbers[rank, voxel] = atlas_numbers[rank, voxel], name

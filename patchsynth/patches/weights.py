@@ -13,58 +13,62 @@ from .solve import SPARE_ROWS, cholesky_solve, gram
 
 
 class Kriging(NamedTuple):
-    """The constants of the error matrix; see `joint_weights`."""
+    """The constants of the error matrix; see `kriging_weights`."""
 
     mean_discount: float
     roughness: float
     ridge: float
     floor: float
-    boldness: float = 0.0
+    extrapolation: float = 0.0
 
 
 @njit(cache=True, nogil=True)
-def joint_weights(
-    target: np.ndarray,
+def kriging_weights(
+    subject: np.ndarray,
     atlases: np.ndarray,
     centres: np.ndarray,
     candidates: np.ndarray,
-    doubts: np.ndarray,
-    taps: np.ndarray,
-    tap_weights: np.ndarray,
-    patch_size: int,
+    penalties: np.ndarray,
+    features: tuple[np.ndarray, np.ndarray, int],
     model: Kriging,
 ) -> np.ndarray:
     """weights[centre, candidate], which sum to one and minimise w' M w: ordinary kriging in the space of patches.
 
-    With d_i the differences of candidate i from the target at the taps, less ``mean_discount`` of their mean over the
+    With d_i the differences of candidate i from the subject at the taps, less ``mean_discount`` of their mean over the
     first ``patch_size`` taps and times ``tap_weights``, and s the root mean square of the |d_i|:
 
         M_ij = d_i . d_j + roughness s (|d_i| + |d_j| - |d_i - d_j|)
-        M_ii += (ridge + doubts_i) |d_i|^2 + floor
+        M_ii += (ridge + penalties_i) |d_i|^2 + floor
 
     The first term lets errors of opposite sign cancel, which is right where the target contrast is a linear function of
     the patch. The second allows for a rough one, and so favours the nearest candidates. The last term is noise.
-    Averaging overlapping patches blurs, so the weights are then moved from even ones: w += boldness (w - 1 / n).
+    Averaging overlapping patches blurs, so the weights then move away from even: w += extrapolation (w - 1 / n).
 
     Images are flat; ``centres``, ``candidates`` and ``taps`` are indices into them, and every tap must lie inside.
     A candidate of -1 gets weight 0, and a tap that is NaN on either side is skipped.
     """
+    taps, tap_weights, patch_size = features
     count, length = candidates.shape[1], len(taps)
     differences, own = aligned_rows((count + SPARE_ROWS) * length), aligned_rows(length)
     matrix = aligned_rows((count + SPARE_ROWS) * count)
-    present, doubt, norms, solution = aligned_rows(count), aligned_rows(count), aligned_rows(count), aligned_rows(count)
+    present, penalty, norms, solution = (
+        aligned_rows(count),
+        aligned_rows(count),
+        aligned_rows(count),
+        aligned_rows(count),
+    )
     weights, places = np.zeros(candidates.shape, np.float32), np.empty(LANES, np.int64)
     zero, one = splat(0.0), splat(1.0)
     for first in range(0, len(centres), LANES):
         used = min(LANES, len(centres) - first)
         for lane in range(LANES):
             places[lane] = centres[first + min(lane, used - 1)]
-        gather_patches(target, places, taps, own, 0)
+        gather_patches(subject, places, taps, own, 0)
         for i in range(count):
             for lane in range(LANES):
                 n = first + min(lane, used - 1)
                 at = candidates[n, i]
-                present[i * LANES + lane], doubt[i * LANES + lane] = at >= 0, doubts[n, i]
+                present[i * LANES + lane], penalty[i * LANES + lane] = at >= 0, penalties[n, i]
                 places[lane] = at if at >= 0 else centres[n]
             gather_patches(atlases, places, taps, differences, i * length)
             mean, start = zero, i * length * LANES
@@ -91,7 +95,7 @@ def joint_weights(
                 b, product = load(norms, j * LANES), load(matrix, (i * count + j) * LANES)
                 apart = square_root(at_least(a * a + b * b - product - product, zero))
                 store(matrix, (i * count + j) * LANES, product + roughness * (a + b - apart))
-            noise = (splat(model.ridge) + load(doubt, i * LANES)) * a * a + splat(model.floor)
+            noise = (splat(model.ridge) + load(penalty, i * LANES)) * a * a + splat(model.floor)
             store(matrix, (i * count + i) * LANES, a * a + roughness * (a + a) + noise)
             store(solution, i * LANES, load(present, i * LANES))
         cholesky_solve(matrix, count, solution)
@@ -101,7 +105,7 @@ def joint_weights(
                 solution[i * LANES + lane] *= present[i * LANES + lane]
                 total, number = total + solution[i * LANES + lane], number + present[i * LANES + lane]
             if total > 0:
-                gain, even = np.float32((1 + model.boldness) / total), np.float32(model.boldness / number)
+                gain, even = np.float32((1 + model.extrapolation) / total), np.float32(model.extrapolation / number)
                 for i in range(count):
                     weights[first + lane, i] = gain * solution[i * LANES + lane] - even * present[i * LANES + lane]
     return weights

@@ -1,1 +1,1 @@
-"""Masks, bias field, intensity scale and registration. Private."""
+"""Masks, bias field, intensity scale and resampling. Private."""

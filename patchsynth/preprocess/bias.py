@@ -23,7 +23,7 @@ def correct_bias(volume: Volume, mask: np.ndarray) -> Volume:
     grid = grid_of(volume)
     step = np.maximum(voxels_in(_SAMPLE_MM, grid), 1)
     coarse = tuple(slice(None, None, s) for s in step)
-    samples = crop(volume, (coarse[0], coarse[1], coarse[2]))
+    samples = crop(volume, coarse)
     usable = mask[coarse] & (samples.array > 0)
     if np.count_nonzero(usable) < _FEWEST_SAMPLES or min(usable.shape) < 2:
         return volume
@@ -38,5 +38,5 @@ def correct_bias(volume: Volume, mask: np.ndarray) -> Volume:
     field = np.clip(field, inside.min(), inside.max()) - np.median(inside)
     # One sample more than the coarse grid, so that its last voxels are interpolated too.
     field = np.pad(field, [(part.start, n - part.stop + 1) for part, n in zip(box, usable.shape, strict=True)], "edge")
-    gain = resample(Volume(np.exp(-field), samples.affine), grid, outside=1.0).array
+    gain = np.nan_to_num(resample(Volume(np.exp(-field), samples.affine), grid, None, "linear"), nan=1.0)
     return Volume(volume.array * gain, volume.affine, volume.name)

@@ -7,7 +7,7 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 from ..errors import InputError
-from ..volume import Grid, Volume, grid_of, require_3d
+from ..volume import Grid, Volume, grid_of, reorient, require_3d
 from .resample import resample
 
 _PROBABILITY_LIMIT = 1.5
@@ -43,9 +43,10 @@ def blank_value(array: np.ndarray) -> float:
     return value if np.count_nonzero(array == value) > 0.05 * array.size else 0.0
 
 
-def blank_region(array: np.ndarray) -> np.ndarray:
+def blank_region(array: np.ndarray, blank: float) -> np.ndarray:
     """Solid blocks of the blank value: a stripped skull, or what lies beyond the field of view. Noise has none."""
-    return dilated(~dilated(array != blank_value(array), 1), 1)
+    in_space = np.arange(array.ndim) >= array.ndim - 3
+    return dilated(~dilated(array != blank, in_space), in_space)
 
 
 def foreground_mask(volume: Volume) -> np.ndarray:
@@ -88,6 +89,31 @@ def marked(array: np.ndarray) -> np.ndarray:
     return array >= 0.5 if array.dtype.kind == "f" and not (array >= _PROBABILITY_LIMIT).any() else array > 0
 
 
+def to_grid(mask: Volume, grid: Grid) -> tuple[np.ndarray, int]:
+    """A boolean mask on ``grid``, and how many of its voxels lie outside.
+
+    A voxel is marked if its centre lies in the mask, or if it holds the centre of a piece of the mask no larger than
+    itself. Otherwise a small lesion would vanish between thick slices.
+    """
+    if not grid_of(mask).matches(grid):
+        mask = reorient(mask, grid.affine)
+    if grid_of(mask).matches(grid):
+        return mask.array, 0
+    corner = np.rint(grid.to_index(mask.affine[:3, 3])).astype(int)
+    k, j, i = (slice(max(at, 0), max(at + size, 0)) for at, size in zip(corner, mask.array.shape, strict=True))
+    if grid.crop((k, j, i)).matches(grid_of(mask)):  # A part of the grid, as Slicer's segments are.
+        inside = np.zeros(grid.shape, bool)
+        inside[k, j, i] = mask.array
+        return inside, 0
+    inside, voxels = resample(mask, grid, None, "nearest").copy(), np.argwhere(mask.array)
+    pieces = np.ceil(np.abs(np.linalg.solve(grid.affine, mask.affine)[:3, 2::-1]).max(axis=0) - 0.01).astype(int)
+    for offset in (*(np.indices(pieces).reshape(3, -1).T + 0.5) / pieces - 0.5, np.zeros(3)):
+        points = np.floor(grid.to_index(grid_of(mask).to_world(voxels + offset)) + 0.5).astype(np.int64)
+        on_grid = ((points >= 0) & (points < grid.shape)).all(axis=1)
+        inside[tuple(points[on_grid].T)] = True
+    return inside, int((~on_grid).sum())
+
+
 def mask_on(mask: Volume, grid: Grid, scan_name: str = "the scan") -> np.ndarray:
     """A user's mask on a grid. It must not come out empty."""
     if not isinstance(mask, Volume):
@@ -95,7 +121,7 @@ def mask_on(mask: Volume, grid: Grid, scan_name: str = "the scan") -> np.ndarray
     inside = marked(require_3d(mask).array)
     if not inside.any():
         raise InputError(f"The mask {mask.name} is empty.")
-    inside = resample(Volume(inside, mask.affine), grid).array >= 0.5
+    inside = to_grid(Volume(inside, mask.affine), grid)[0]
     if not inside.any():
         raise InputError(f"The mask {mask.name} does not overlap {scan_name}.")
     return inside

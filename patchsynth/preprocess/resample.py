@@ -10,31 +10,84 @@ import SimpleITK as sitk
 from ..itk import geometry_of, to_image, to_transform
 from ..volume import Grid, Volume, grid_of, reorient
 
-_INTERPOLATORS = {"nearest": sitk.sitkNearestNeighbor, "linear": sitk.sitkLinear, "cubic": sitk.sitkBSpline}
+Interpolation = Literal["mean", "linear", "nearest"]
+_MOST_TAPS_PER_AXIS = 8
 
 
 def resample(
     volume: Volume,
     grid: Grid,
     transform: np.ndarray | sitk.Transform | None = None,
-    interpolation: Literal["nearest", "linear", "cubic"] = "linear",
-    outside: float = 0.0,
-) -> Volume:
-    """A 3D volume on ``grid``. ``transform`` (a RAS matrix, or ITK's) maps points of the grid to the volume.
+    interpolation: Interpolation = "mean",
+    *,
+    voxel_mm: np.ndarray | None = None,
+    spans: np.ndarray | None = None,
+) -> np.ndarray:
+    """A 3D volume's voxels on ``grid``, whose points ``transform`` (a RAS matrix, or ITK's) maps to the volume.
 
-    Nearest keeps the data type; the others give float32. If the grids hold the same voxels, in any axis order,
-    nothing is interpolated and the result may share memory with ``volume``.
+    - ``mean`` is a scan as the grid's voxels would have seen it: linear, and averaged over a voxel that is larger than
+      the volume's. It takes a matrix only, is the fastest and loads Numba. ``voxel_mm`` is another size to average
+      over. With the `row_spans` of a mask, the rest is not computed.
+    - ``linear`` does not average, and follows deformations.
+    - ``nearest`` is for labels, and keeps their data type. A user's mask goes through `masks.to_grid` instead.
+
+    Beyond the volume, the result is NaN, or 0 for ``nearest``. Without ``mean``, it may share the volume's memory.
     """
-    dtype = volume.array.dtype if interpolation == "nearest" else np.dtype(np.float32)
+    if interpolation == "mean":
+        return _averaged(volume, grid, transform, grid.spacing if voxel_mm is None else voxel_mm, spans)
+    nearest = interpolation == "nearest"
+    dtype = volume.array.dtype if nearest else np.dtype(np.float32)
     if transform is None:
         same = volume if grid_of(volume).matches(grid) else reorient(volume, grid.affine)
         if grid_of(same).matches(grid):
-            return Volume(same.array.astype(dtype, copy=False), grid.affine, volume.name, volume.metadata)
+            return same.array.astype(dtype, copy=False)
         transform = np.eye(4)
-    if isinstance(transform, np.ndarray):
-        transform = to_transform(transform)
     source = to_image(Volume(volume.array.astype(dtype, copy=False), volume.affine))
-    image = sitk.Resample(
-        source, grid.shape[::-1], transform, _INTERPOLATORS[interpolation], *geometry_of(grid), outside
-    )
-    return Volume(sitk.GetArrayFromImage(image).astype(dtype, copy=False), grid.affine, volume.name, volume.metadata)
+    transform = to_transform(transform) if isinstance(transform, np.ndarray) else transform
+    rule, outside = (sitk.sitkNearestNeighbor, 0.0) if nearest else (sitk.sitkLinear, np.nan)
+    image = sitk.Resample(source, grid.shape[::-1], transform, rule, *geometry_of(grid), outside)
+    return sitk.GetArrayFromImage(image).astype(dtype, copy=False)
+
+
+def _averaged(
+    volume: Volume, grid: Grid, matrix: np.ndarray | None, size: np.ndarray, spans: np.ndarray | None
+) -> np.ndarray:
+    from ..patches.interpolate import sample_affine
+
+    to_index = np.linalg.inv(volume.affine) @ (np.eye(4) if matrix is None else matrix) @ grid.affine
+    own_mm = grid_of(volume).spacing
+    along = np.abs(to_index[2::-1, 2::-1] * own_mm[:, np.newaxis]).argmax(axis=0)  # its axis nearest each of the grid's
+    counts = np.clip(np.floor(size / own_mm[along] + 0.49), 1, _MOST_TAPS_PER_AXIS).astype(int)
+    taps = ((np.indices(tuple(counts)).reshape(3, -1).T + 0.5) / counts - 0.5) * size / grid.spacing
+    out = np.empty(grid.shape, np.float32)
+    spans = np.full((*grid.shape[:2], 2), (0, grid.shape[2]), np.int32) if spans is None else spans
+    image = np.ascontiguousarray(volume.array, np.float32)
+    sample_affine(image, in_array_order(to_index), np.ascontiguousarray(taps), spans, out)
+    return out
+
+
+def in_array_order(matrix: np.ndarray) -> np.ndarray:
+    """A 4x4 map of (i, j, k) indices as a 3x4 one of (k, j, i)."""
+    return np.ascontiguousarray(matrix[[2, 1, 0]][:, [2, 1, 0, 3]])
+
+
+def row_spans(mask: np.ndarray) -> np.ndarray:
+    """(k, j, 2): where each row of the mask starts and ends."""
+    ends = np.stack([mask.argmax(axis=2), mask.shape[2] - mask[..., ::-1].argmax(axis=2)], axis=2)
+    return (ends * mask.any(axis=2, keepdims=True)).astype(np.int32)
+
+
+def coarser(grid: Grid, factor: np.ndarray) -> Grid:
+    """The grid of about the same extent and the same centre, with voxels ``factor`` times as large."""
+    shape = np.maximum(np.floor(np.array(grid.shape) / factor + 1e-3), 1).astype(int)
+    affine = grid.affine.copy()
+    affine[:3, :3] *= factor[::-1]
+    affine[:3, 3] = grid.to_world((np.array(grid.shape) - 1 - (shape - 1) * factor) / 2)
+    return Grid(tuple(shape.tolist()), affine)
+
+
+def thumbnail(volume: Volume, voxel_mm: float) -> Volume:
+    """The volume averaged to voxels of at least this size."""
+    grid = grid_of(volume)
+    small = coarser(grid, np.clip(voxel_mm / grid.spacing, 1, np.maximum(np.array(grid.shape) / 4, 1)))
+    return Volume(resample(volume, small), small.affine, volume.name)

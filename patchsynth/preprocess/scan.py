@@ -45,12 +45,12 @@ def _unpad(array: np.ndarray) -> None:
             array[array == padding] = _AIR_HU
 
 
-def examine(volume: Volume, quantitative: bool = False) -> Scan:
+def separate_background(volume: Volume, quantitative: bool = False) -> Scan:
     """Find the foreground, and tell an erased background, which is 0, from a short field of view, which is NaN."""
     volume = as_float(volume)
     _unpad(volume.array)
     array, foreground = volume.array, foreground_mask(volume)
-    blank = blank_region(array) | np.isnan(array)
+    blank = blank_region(array, blank_value(array)) | np.isnan(array)
     foreground &= ~blank
     if not foreground.any():
         raise InputError(f"{volume.name} shows no anatomy.")

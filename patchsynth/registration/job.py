@@ -7,26 +7,28 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..atlas.checks import mutual_slab_warnings
-from ..atlas.database import Database
-from ..atlas.layouts import require_source
-from ..atlas.settings import keeps_units
+from ..alignment.checks import mutual_slab_warnings
+from ..alignment.deform import SHORTEST_AXIS
+from ..alignment.options import RegistrationOptions
+from ..alignment.pair import align_pair, deform_pair, without_bias
+from ..alignment.transform import itk_transform
+from ..atlas.options import keeps_units
+from ..database.atlases import Database
+from ..database.contrasts import by_contrast
+from ..database.layouts import require_source
 from ..errors import InputError
-from ..options import options_or_default
+from ..options import ignored_options, options_or_default
 from ..parallel import job_threads
 from ..preprocess.masks import mask_on
 from ..preprocess.resample import resample
-from ..preprocess.scan import background_for, examine
+from ..preprocess.scan import Scan, as_float, background_for, separate_background
 from ..progress import Progress, ProgressCallback
 from ..provenance import provenance
-from ..synthesis.job import by_contrast, synthesize
+from ..synthesis.job import Request, run_synthesis
 from ..synthesis.options import SynthesisOptions
+from ..synthesis.result import SynthesisResult
 from ..volume import Volume, grid_of, reorient
-from .deform import SHORTEST_AXIS
-from .options import RegistrationOptions
-from .pair import align_pair, as_synthesized, deform_pair, without_bias
 from .result import RegistrationResult
-from .transform import itk_transform
 
 
 def register(
@@ -90,11 +92,14 @@ def register(
             raise InputError(f"{volume.name} is too thin to register: it needs {SHORTEST_AXIS} voxels each way.")
     with job_threads(options.threads):
         quantitative = [keeps_units(name, synthesis) for name in (fixed_contrast, contrast)]
-        fixed_scan, moving_scan = examine(first, quantitative[0]), examine(source, quantitative[1])
+        fixed_scan, moving_scan = (
+            separate_background(first, quantitative[0]),
+            separate_background(source, quantitative[1]),
+        )
         grid = grid_of(fixed_scan.volume)
         focus, made, brain, done = None if mask is None else mask_on(mask, grid), None, None, 0.0
         if through_synthesis and database is not None:
-            made, done = synthesize(fixed, database, contrast, synthesis, progress=report.span(0, 0.7)), 0.7
+            made, done = run_synthesis(Request(fixed, database, contrast, synthesis), report.span(0, 0.7)), 0.7
             brain = None if made.brain_mask is None else reorient(made.brain_mask).array > 0
         report = report.span(done, 1)
         report(0.0, "Aligning the scans")
@@ -106,7 +111,7 @@ def register(
                 pair = without_bias(pair, not quantitative[0], not quantitative[1])
             displacement, notes = deform_pair(pair, options, report.span(0.3, 0.95, "Deforming"))
             warnings += notes
-        moved = resample(source, grid_of(first), itk_transform(pair.matrix, displacement), outside=np.nan).array
+        moved = resample(source, grid_of(first), itk_transform(pair.matrix, displacement), "linear")
         lowest = float(np.nanmin(moving_scan.volume.array))
         moved[~np.isfinite(moved)] = background_for(lowest, quantitative[1])
         report(1.0)
@@ -121,5 +126,14 @@ def register(
         displacement=displacement,
         volume=Volume(moved, first.affine, content, record),
         synthesis=made,
-        warnings=warnings,
+        warnings=ignored_options(options) + warnings,
     )
+
+
+def as_synthesized(fixed: Scan, synthesis: SynthesisResult) -> Scan:
+    """The synthesis in the scan's place. Its background is 0, and anatomy that was not synthesized has no data."""
+    made = as_float(synthesis.mask).array > 0
+    missing = ~made & (fixed.foreground | np.isnan(fixed.volume.array))
+    array = np.where(missing, np.float32(np.nan), as_float(synthesis.volume).array)
+    name = f"the {synthesis.volume.name} of {fixed.volume.name}"
+    return Scan(Volume(array, fixed.volume.affine, name), fixed.foreground & made, fixed.stripped)

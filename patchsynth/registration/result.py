@@ -43,13 +43,13 @@ class RegistrationResult:
     @property
     def transform(self) -> sitk.Transform:
         """The whole map for SimpleITK, in LPS: what ``sitk.Resample`` needs to bring the moving scan to the fixed."""
-        from .transform import itk_transform
+        from ..alignment.transform import itk_transform
 
         return itk_transform(self.matrix, self.displacement)
 
     def write_transform(self, path: str | os.PathLike[str]) -> None:
         """Write the whole map to a .h5, .tfm or .txt file, for SimpleITK, ANTs or Slicer. It is whole or absent."""
+        from ..alignment.transform import encode_transform
         from ..io.write import write_outputs
-        from .transform import encode_transform
 
         write_outputs([(path, encode_transform(self.transform, path))])

@@ -8,7 +8,7 @@ from typing import Any
 
 from slicer.i18n import tr as _
 
-from ..atlas.contrasts import canonical_contrast
+from ..database.contrasts import canonical_contrast
 from .module import PatchSynthWidget
 
 

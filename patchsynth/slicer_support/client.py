@@ -14,12 +14,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..worker import Outcome, read_message, write_message
+from ..worker.process import Reply, read_message, write_message
 
 _PACKAGE_PARENT = Path(__file__).resolve().parents[2]
 _BOOTSTRAP = (
     "import pathlib, sys; sys.path[:] = sys.argv[2:] + [path for path in sys.path if path];"
-    "from patchsynth.worker import serve; serve(pathlib.Path(sys.argv[1]))"
+    "from patchsynth.worker.process import serve; serve(pathlib.Path(sys.argv[1]))"
 )
 _NO_CONSOLE = getattr(subprocess, "CREATE_NO_WINDOW", 0)
 
@@ -49,26 +49,26 @@ class WorkerClient:
             with contextlib.suppress(OSError):  # The next poll reports a dead worker.
                 self._process.stdin.write(b"%d\n" % self._number)
 
-    def poll(self) -> Outcome | None:
-        """Update ``progress``, and return the latest job's outcome once there is one."""
+    def poll(self) -> Reply | None:
+        """Update ``progress``, and return the latest job's reply once there is one."""
         if self._process is None:
             return None
         status = self._process.poll()
         self._readProgress()
-        outcome = None
+        reply = None
         for path in self._folder.glob("*.result"):
             if int(path.stem) == self._number:
-                outcome = read_message(path)
+                reply = read_message(path)
             path.unlink()
-        if outcome is None and status is not None:
+        if reply is None and status is not None:
             log = self._folder / "log"
-            outcome = Outcome(
+            reply = Reply(
                 error=f"The computation stopped unexpectedly (status {status}); it may have run out of memory. "
                 "The scene is unchanged.",
                 details=log.read_bytes()[-4000:].decode(errors="replace") if log.exists() else "",
             )
             self.stop()
-        return outcome
+        return reply
 
     def stop(self) -> None:
         """End the worker at once, and remove its files."""

@@ -9,6 +9,7 @@ from typing import Any
 import qt
 from slicer.i18n import tr as _
 
+from ..options import Choice
 from .runner import JobRunner
 
 _WARNING_LINES = 4  # Longer warnings scroll.
@@ -24,11 +25,11 @@ def scrolling(widget: Any) -> Any:
     return area
 
 
-def offerChoices(box: Any, titles: Mapping[str, str], flag: str) -> None:
+def offerChoices(box: Any, choices: Mapping[str, Choice], flag: str) -> None:
     """Add choices to a combo box under readable titles. Each item's data and tooltip hold the command line's word."""
     box.setSizeAdjustPolicy(qt.QComboBox.AdjustToMinimumContentsLengthWithIcon)  # Or the panel would scroll sideways.
-    for value, title in titles.items():
-        box.addItem(_(title), value)
+    for value, choice in choices.items():
+        box.addItem(_(choice.title), value)
         box.setItemData(box.count - 1, f"{flag} {value}", qt.Qt.ToolTipRole)
 
 

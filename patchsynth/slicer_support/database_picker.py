@@ -12,16 +12,16 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
-from ..atlas.database import Database
-from ..atlas.download import IXI_CREDIT, IXI_HOST, ixi_megabytes
-from ..atlas.layouts import open_database
+from ..database.atlases import Database
+from ..database.download import IXI_CREDIT, IXI_HOST, ixi_megabytes
+from ..database.layouts import open_database
 from ..errors import InputError, PatchSynthError
 from .controls import fillTable, rowNames, showText, textLabel
 from .module import PatchSynthWidget
 from .scene_atlases import SceneAtlases
 
 _PROBLEMS_SHOWN = 5
-_DOWNLOAD = "patchsynth.atlas.download:download_ixi"
+_DOWNLOAD = "patchsynth.database.download:download_ixi"
 
 
 class DatabasePicker:

@@ -39,7 +39,7 @@ class PatchSynthLogic(ScriptedLoadableModuleLogic):
         mask: Volume | None = None,
         onDone: Callable[[Any], object] | None = None,
     ) -> None:
-        self.runner.start("patchsynth.worker:save_report", [path, result, inputs, mask], onResult=onDone)
+        self.runner.start("patchsynth.worker.process:save_report", [path, result, inputs, mask], onResult=onDone)
 
 
 class PatchSynthWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):

@@ -10,7 +10,7 @@ import qt
 from slicer.i18n import tr as _
 
 from ..errors import InputError
-from ..options import OptionSpec, SomeOptions, specs_of
+from ..options import OptionSpec, SomeOptions, specs_of, unused_options
 from .controls import offerChoices
 from .state import PanelState
 
@@ -41,7 +41,8 @@ class OptionsPanel(Generic[SomeOptions]):
 
     def options(self, **overrides: Any) -> SomeOptions:
         """What the visible rows say. Raises InputError for a value out of range."""
-        shown = {name: spec for name, spec in self._specs.items() if self._applies(spec)}
+        unused = self._unused()
+        shown = {name: spec for name, spec in self._specs.items() if name not in unused}
         return self._class(**{name: _read(name, spec, self.widgets[name]) for name, spec in shown.items()} | overrides)
 
     def choose(self, name: str, choice: str) -> None:
@@ -50,16 +51,17 @@ class OptionsPanel(Generic[SomeOptions]):
 
     def refresh(self) -> None:
         """Hide the options that the chosen method or model does not use."""
+        unused = self._unused()
         for name, spec in self._specs.items():
-            self.widgets[name].setVisible(self._applies(spec))
-            self._labels[name].setVisible(self._applies(spec))
+            self.widgets[name].setVisible(name not in unused)
+            self._labels[name].setVisible(name not in unused)
             choice = self.widgets[name].currentData if self.widgets[name].className() == "QComboBox" else ""
             flag = f"{spec.flag(name)} {choice}" if choice in spec.choices else spec.flag(name)
             self.widgets[name].setToolTip(_("{help}\nCommand line: {flag}").format(help=spec.help, flag=flag))
 
-    def _applies(self, spec: OptionSpec) -> bool:
-        owners = [name for name, other in self._specs.items() if spec.users_among(other)]
-        return not owners or self.widgets[owners[0]].currentData in spec.users_among(self._specs[owners[0]])
+    def _unused(self) -> set[str]:
+        chosen = {name: box.currentData for name, box in self.widgets.items() if box.className() == "QComboBox"}
+        return unused_options(self._class, chosen)
 
 
 def _title(name: str) -> str:
@@ -75,7 +77,7 @@ def _editor(name: str, spec: OptionSpec) -> Any:
         widget = qt.QComboBox()
         if automatic:
             widget.addItem(_("Automatic"), "automatic")
-        offerChoices(widget, spec.titles, spec.flag(name))
+        offerChoices(widget, spec.choices, spec.flag(name))
         widget.setCurrentIndex(widget.findData(spec.default or "automatic"))
     elif spec.kind is int and not spec.many:
         widget = qt.QSpinBox()

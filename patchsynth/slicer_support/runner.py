@@ -17,9 +17,9 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
-from .. import worker_packages
 from ..errors import PatchSynthError
-from ..worker import Outcome
+from ..worker import packages as worker_packages
+from ..worker.process import Reply
 from .client import WorkerClient
 
 _POLL_MS = 15
@@ -86,7 +86,7 @@ class JobRunner:
         self._client = WorkerClient([self._folder])
         self._job: _Job | None = None
         self._installing = self._packagesFound = self._waiting = False
-        self._outcome = Outcome()
+        self._reply = Reply()
         self._timer = qt.QTimer()
         self._timer.setInterval(_POLL_MS)
         self._timer.connect("timeout()", self._onTimer)
@@ -144,7 +144,7 @@ class JobRunner:
 
     def install(self, onDone: Callable[[], object], nodes: Iterable[Any] = ()) -> None:
         """A job that does nothing but install the missing packages."""
-        self.start("patchsynth.worker:warm_up", ["patchsynth", False], None, lambda nothing: onDone(), nodes)
+        self.start("patchsynth.worker.process:warm_up", ["patchsynth", False], None, lambda nothing: onDone(), nodes)
 
     def warmUp(self, module: str) -> None:
         """Start the worker and compile the kernels in the background. Any job takes precedence."""
@@ -153,7 +153,7 @@ class JobRunner:
         # The workers share the compiled kernels, so only one of them compiles at a time.
         if JobRunner._compiler is None or JobRunner._compiler.busy or not JobRunner._compiler._timer.isActive():
             JobRunner._compiler = self
-        self._client.submit("patchsynth.worker:warm_up", [module, JobRunner._compiler is self])
+        self._client.submit("patchsynth.worker.process:warm_up", [module, JobRunner._compiler is self])
         self._timer.start()
 
     def wait(self) -> Any:
@@ -165,16 +165,16 @@ class JobRunner:
                 self._poll()
         finally:
             self._waiting = False
-        if self._outcome.error:
-            raise PatchSynthError(f"{self._outcome.error}\n{self._outcome.details}".strip())
-        return self._outcome.value
+        if self._reply.error:
+            raise PatchSynthError(f"{self._reply.error}\n{self._reply.details}".strip())
+        return self._reply.value
 
     def cancel(self, message: str = "") -> None:
         """Stop the job at once, by ending the worker."""
         if self.busy:
             self._client.stop()
             message = message or _("Cancelled.")
-            self._finish(Outcome(error=message), message)
+            self._finish(Reply(error=message), message)
 
     def abandon(self) -> None:
         """Drop the job but keep the worker, so that the next job starts quickly."""
@@ -182,12 +182,12 @@ class JobRunner:
             self.cancel()
         elif self.busy:
             self._client.abandon()
-            self._finish(Outcome())
+            self._finish(Reply())
 
     def close(self) -> None:
         self._client.stop()
         self.listeners.clear()
-        self._finish(Outcome())
+        self._finish(Reply())
         slicer.mrmlScene.RemoveObserver(self._closeTag)
 
     def _startInstalling(self) -> None:
@@ -198,7 +198,7 @@ class JobRunner:
         ).format(packages=", ".join(requirements))
         if not (_isUnattended() or slicer.util.confirmOkCancelDisplay(question)):
             raise PatchSynthError(_("PatchSynth cannot run until its packages are installed."))
-        self._client.submit("patchsynth.worker_packages:install", [requirements, self._folder])
+        self._client.submit("patchsynth.worker.packages:install", [requirements, self._folder])
         self._installing = True
 
     def _onTimer(self) -> None:
@@ -212,27 +212,27 @@ class JobRunner:
             self.cancel(_("Cancelled, because a node that the job uses was deleted."))
             return
         try:
-            before, outcome = self._client.progress, self._client.poll()
-            if outcome is None:
+            before, reply = self._client.progress, self._client.poll()
+            if reply is None:
                 if self._client.progress != before:
                     self._showProgress()
                 return
-            if job and self._installing and not outcome.error:
+            if job and self._installing and not reply.error:
                 self._installing = False
                 self._client.stop()
                 self._client.submit(job.function, job.args, job.kwargs)
                 return
-            self._finish(outcome)
-            if job and job.onResult and not outcome.error:
-                job.onResult(outcome.value)
+            self._finish(reply)
+            if job and job.onResult and not reply.error:
+                job.onResult(reply.value)
                 self.onStored()
         except Exception as error:
-            outcome = Outcome(error=str(error), details=traceback.format_exc())
-            self._finish(outcome)
-        if job is None and outcome.error:
-            logging.warning("PatchSynth could not prepare in the background: %s\n%s", outcome.error, outcome.details)
-        elif outcome.error and not self._waiting:
-            self.onError(outcome.error, outcome.details)
+            reply = Reply(error=str(error), details=traceback.format_exc())
+            self._finish(reply)
+        if job is None and reply.error:
+            logging.warning("PatchSynth could not prepare in the background: %s\n%s", reply.error, reply.details)
+        elif reply.error and not self._waiting:
+            self.onError(reply.error, reply.details)
 
     def _showProgress(self) -> None:
         fraction, message = self._client.progress
@@ -241,11 +241,11 @@ class JobRunner:
             message = message.format(percent=round(100 * fraction))
         self._show(fraction, message or self.message)
 
-    def _finish(self, outcome: Outcome, message: str = "") -> None:
+    def _finish(self, reply: Reply, message: str = "") -> None:
         self._timer.stop()
         if self._installing:  # This worker has found no packages in the folder, and Python would not look again.
             self._client.stop()
-        self._job, self._installing, self._outcome = None, False, outcome
+        self._job, self._installing, self._reply = None, False, reply
         self._show(0.0, message)
 
     def _show(self, fraction: float, message: str) -> None:

@@ -11,8 +11,8 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
-from ..atlas.contrasts import LABELS, MASK, canonical_contrast
-from ..atlas.database import Atlas, Database
+from ..database.atlases import Atlas, Database
+from ..database.contrasts import LABELS, MASK, canonical_contrast
 from ..errors import InputError
 from ..volume import Volume
 from .controls import fillTable

@@ -1,0 +1,1 @@
+"""All registration: the first pose, affine fits and deformations. Private."""

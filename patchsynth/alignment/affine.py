@@ -1,0 +1,174 @@
+"""Rigid and affine registration by mutual information, for any two contrasts, with a check that it worked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import SimpleITK as sitk
+from scipy.ndimage import gaussian_filter
+
+from ..errors import AlignmentError
+from ..itk import RAS_TO_LPS, from_transform, to_image
+from ..metrics import similarity
+from ..preprocess.masks import dilated, voxels_in
+from ..preprocess.resample import resample, thumbnail
+from ..preprocess.scan import Scan
+from ..volume import Volume, grid_of
+from .pose import find_pose
+
+Model = Literal["rigid", "affine"]
+
+_LEAST_WITH_OUTLINE = 0.4
+_LEAST_INSIDE = 0.15
+"""Aligned heads of any two contrasts reach about 0.5 with their outline, and 0.2 inside even with a large tumour."""
+_STRETCH_LIMITS = (0.55, 1.8)
+_SHADING_MM = 20.0
+_SAMPLES = 6000
+_FEWEST_VOXELS = 50
+_LEAST_MOVE_VOXELS = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """``matrix`` maps RAS points of the fixed scan to the moving one. ``score`` is their `similarity` under it."""
+
+    matrix: np.ndarray
+    score: float
+
+
+def register_scans(fixed: Scan, moving: Scan, model: Model, moving_brain: np.ndarray | None = None) -> Alignment:
+    """Align two scans; on the brain, if the moving one's is known. Raises `AlignmentError` if they do not match."""
+    if moving.stripped and not fixed.stripped:
+        # Samples come from the fixed scan, and must be able to stay inside the one that shows less.
+        reverse = register_scans(moving, fixed, model)
+        return Alignment(np.linalg.inv(reverse.matrix), reverse.score)
+    size_mm = float(np.cbrt(1000 * _millilitres(moving)))
+    voxel_mm = size_mm / 45
+    fixed_small, fixed_body = _shrunk(fixed, voxel_mm)
+    moving_small, moving_body = _shrunk(moving, voxel_mm)
+    grid, known = grid_of(fixed_small), np.isfinite(fixed_small.array)
+    margin = np.maximum(voxels_in(2 * voxel_mm, grid), 1)
+    focus = moving_body if moving_brain is None else _shrunk_mask(moving_brain, moving.volume, moving_small)
+    if min(np.count_nonzero(fixed_body & known), np.count_nonzero(focus)) < _FEWEST_VOXELS:
+        raise _failure(fixed, moving, "one of them shows too little anatomy")
+
+    views = [(moving_small, moving_body)]
+    if fixed.stripped and moving_brain is not None:
+        views.append((Volume(np.where(focus, moving_small.array, 0), moving_small.affine), focus))
+    around = dilated(fixed_body, margin) & known
+    if fixed.stripped and not moving.stripped and moving_brain is None:
+        around = fixed_body  # its outline would be matched with the scalp
+    poses = [find_pose(fixed_small, view, around, dilated(body, 2), size_mm, model == "affine") for view, body in views]
+    best = int(np.argmax([information for _, information in poses]))
+    matrix, moving_small = poses[best][0], views[best][0]
+
+    def focus_on_fixed() -> np.ndarray:
+        return resample(Volume(focus, moving_small.affine), grid, matrix) > 0.5
+
+    # An outline that only one of the scans has, because only it is stripped, is kept out until the fit is close.
+    same_outline = fixed.stripped == (moving.stripped or best == 1)
+    # The first fit takes in the scalp, or bright fluid in one contrast may be matched with bright fat in another.
+    for first_step, margins, rim in ((0.6, 3, 0), (0.2, 2, 1)):
+        region = dilated(focus_on_fixed(), margins * margin) & around
+        if fixed.stripped and not same_outline:
+            region = dilated(fixed_body, rim) & known
+        try:
+            matrix = _optimise(fixed_small, moving_small, region, matrix, model, first_step * voxel_mm)
+        except RuntimeError as error:
+            raise _failure(fixed, moving, "they hardly overlap") from error
+
+    if model == "rigid":
+        matrix = _refined(fixed, moving, Volume(region, grid.affine), matrix, voxel_mm / 2)
+
+    stretch = np.linalg.svd(matrix[:3, :3], compute_uv=False)
+    if np.linalg.det(matrix) <= 0 or stretch.min() < _STRETCH_LIMITS[0] or stretch.max() > _STRETCH_LIMITS[1]:
+        raise _failure(fixed, moving, f"the best fit stretches by {stretch.min():.2f} to {stretch.max():.2f}")
+    inside = ~dilated(~(focus_on_fixed() & fixed_body), 1)
+    moved = resample(moving_small, grid, matrix)
+    outline, score = (similarity(fixed_small.array[part], moved[part]) for part in (region, inside))
+    if outline < _LEAST_WITH_OUTLINE or score < _LEAST_INSIDE:
+        raise _failure(fixed, moving, f"they are too unlike (similarity {min(outline, score):.2f} of 1)")
+    return Alignment(matrix, score)
+
+
+def _refined(fixed: Scan, moving: Scan, region: Volume, start: np.ndarray, voxel_mm: float) -> np.ndarray:
+    """Two scans of one person match in detail, so fit that too. A move too small to measure is taken as none."""
+    (fixed_small, _), (moving_small, _) = _shrunk(fixed, voxel_mm), _shrunk(moving, voxel_mm)
+    grid = grid_of(fixed_small)
+    inside = (resample(region, grid) > 0.5) & np.isfinite(fixed_small.array)
+    matrix = _optimise(fixed_small, moving_small, inside, start, "rigid", 0.2 * voxel_mm, 4 * _SAMPLES)
+    points = grid.to_world(np.argwhere(inside)[::10])
+    moves_mm = np.linalg.norm(points @ matrix[:3, :3].T + matrix[:3, 3] - points, axis=1)
+    return np.eye(4) if moves_mm.mean() < _LEAST_MOVE_VOXELS * grid_of(moving.volume).spacing.min() else matrix
+
+
+def _failure(fixed: Scan, moving: Scan, cause: str) -> AlignmentError:
+    error = AlignmentError(f"{fixed.volume.name} could not be aligned with {moving.volume.name}: {cause}.")
+    error._cause = cause
+    return error
+
+
+def _millilitres(scan: Scan) -> float:
+    return np.count_nonzero(scan.foreground) * grid_of(scan.volume).voxel_ml
+
+
+def _shrunk(scan: Scan, voxel_mm: float) -> tuple[Volume, np.ndarray]:
+    """A thumbnail and its foreground. Outliers and slow shading are removed, as they would take up the histogram."""
+    small = thumbnail(scan.volume, voxel_mm)
+    body = _shrunk_mask(scan.foreground, scan.volume, small)
+    body &= np.isfinite(small.array)
+    if not body.any():
+        return small, body
+    low, high = np.nanpercentile(small.array, 1), np.percentile(small.array[body], 99.5)
+    values = (np.clip(small.array, low, high) - low) / max(high - low, 1e-30)
+    sigma = _SHADING_MM / grid_of(small).spacing
+    # Weighing by intensity keeps dark bone and air out of the local level.
+    weights = np.where(body, values, 0)
+    level = (gaussian_filter(weights**2, sigma) + 1e-4) / (gaussian_filter(weights, sigma) + 2e-4)
+    return Volume(values / level, small.affine), body
+
+
+def _shrunk_mask(mask: np.ndarray, volume: Volume, small: Volume) -> np.ndarray:
+    return resample(Volume(mask, volume.affine), grid_of(small), voxel_mm=np.zeros(3)) > 0.5
+
+
+def _optimise(
+    fixed: Volume,
+    moving: Volume,
+    region: np.ndarray,
+    start: np.ndarray,
+    model: Model,
+    step_mm: float,
+    samples: int = _SAMPLES,
+) -> np.ndarray:
+    if np.count_nonzero(region) < _FEWEST_VOXELS:
+        raise RuntimeError("no overlap")
+    # In a frame where the region has unit size about the origin, all parameters move it alike and need no scales.
+    points = grid_of(fixed).to_world(np.argwhere(region))
+    radius_mm = float(points.std(axis=0).mean())
+    frame = np.diag([*[1 / radius_mm] * 3, 1.0])
+    frame[:3, 3] = -points.mean(axis=0) / radius_mm
+    step, lps = step_mm / radius_mm, RAS_TO_LPS @ frame @ start @ np.linalg.inv(frame) @ RAS_TO_LPS
+    transform = sitk.Euler3DTransform() if model == "rigid" else sitk.AffineTransform(3)
+    transform.SetMatrix(lps[:3, :3].ravel().tolist(), *([1e-6] if model == "rigid" else []))
+    transform.SetTranslation(lps[:3, 3].tolist())
+
+    def image(array: np.ndarray, volume: Volume) -> sitk.Image:
+        return to_image(Volume(array, frame @ volume.affine))
+
+    method = sitk.ImageRegistrationMethod()
+    method.SetNumberOfWorkUnits(1)
+    method.SetMetricAsMattesMutualInformation(32)
+    method.SetMetricFixedMask(image(region, fixed))
+    if np.isnan(moving.array).any():
+        method.SetMetricMovingMask(image(np.isfinite(moving.array), moving))
+    method.SetMetricSamplingStrategy(method.RANDOM)
+    method.SetMetricSamplingPercentage(min(1.0, samples / len(points)), 1)
+    method.MetricUseFixedImageGradientFilterOff()
+    method.SetInterpolator(sitk.sitkLinear)
+    method.SetOptimizerAsRegularStepGradientDescent(step, step / 20, 60, 0.6, 1e-10)
+    method.SetInitialTransform(transform, inPlace=True)
+    method.Execute(*(image(np.nan_to_num(v.array).astype(np.float32), v) for v in (fixed, moving)))
+    return np.linalg.inv(frame) @ from_transform(transform) @ frame

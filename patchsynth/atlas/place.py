@@ -1,0 +1,163 @@
+"""Bringing a prepared database to a subject: one affine registration, and one intensity scale."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..alignment.affine import register_scans
+from ..alignment.checks import pose_warnings, slab_warnings
+from ..database.atlases import Atlas
+from ..database.contrasts import canonical_contrast
+from ..errors import InputError
+from ..metrics import similarity
+from ..parallel import parallel_map
+from ..preprocess.bias import correct_bias
+from ..preprocess.intensity import gently_matched, landmarks, match_histogram
+from ..preprocess.resample import resample
+from ..preprocess.scan import Scan, separate_background
+from ..progress import Progress
+from ..volume import Volume, grid_of
+from .aligned import take_as_aligned
+from .checks import Probe, least_similar, scale_warnings, screen_atlases
+from .options import AtlasOptions, keeps_units
+from .prepare import Member, Population, PreparedScan, align_population, prepared_scan
+from .study import PlacedAtlas, Study, voxel_size_of
+
+
+def place_atlases(
+    inputs: Mapping[str, Volume],
+    atlases: Sequence[Atlas],
+    contrasts: Sequence[str],
+    options: AtlasOptions,
+    progress: Progress | None = None,
+) -> Study:
+    """Preprocess the inputs, and place the atlases on them.
+
+    ``contrasts`` are the atlases' contrasts that the job needs; no other is read. The first input is registered to the
+    atlases' mean of the first of them, which need not be the same contrast.
+    """
+    report = progress or Progress()
+    if options.aligned:
+        return take_as_aligned(inputs, atlases, contrasts, options, report)
+    report(0.0, "Finding the head")
+    scans = {name: separate_background(volume, keeps_units(name, options)) for name, volume in inputs.items()}
+    first = next(iter(scans.values()))
+    population = align_population(atlases, contrasts[0], options, report.span(0.02, 0.5, "Preparing the atlases"))
+
+    report(0.5, "Aligning the input")
+    template_brain = None if population.brain is None else population.brain.array > 0.5
+    to_template = register_scans(first, population.template, "affine", template_brain).matrix
+    grid, brain = grid_of(first.volume), None
+    if population.brain is not None:
+        brain = (resample(population.brain, grid, to_template) > 0.5) & first.foreground
+    region = first.foreground if brain is None else brain
+    if not region.any():
+        raise InputError(f"{first.volume.name} shows none of the anatomy that the atlases' masks cover.")
+    members, left_out = _most_similar(population, first.volume, region, to_template, options.max_atlases)
+    warnings = pose_warnings(first, population.template, template_brain, to_template)
+
+    report(0.6, "Correcting the bias field")
+    corrected = parallel_map(lambda name: _corrected(name, scans[name], first, region, options), scans)
+    subject = {name: volume for name, (volume, _) in zip(scans, corrected, strict=True)}
+    for scan, (_, matrix) in zip(scans.values(), corrected, strict=True):
+        if scan is not first:
+            warnings += slab_warnings(scan, first, brain, np.linalg.inv(matrix))
+    loaded = {
+        name: _on_one_scale(
+            members, name, options, report.span(0.7, 0.98).part(n, len(contrasts), f"Preparing the atlases' {name}")
+        )
+        for n, name in enumerate(contrasts)
+    }
+    mirrored = population.mirror @ to_template if np.isfinite(population.mirror).all() else None
+    placed = [
+        PlacedAtlas(
+            member.atlas,
+            {name: volumes[n] for name, volumes in loaded.items()},
+            member.matrix @ to_template,
+            None if mirrored is None else member.matrix @ mirrored,
+        )
+        for n, member in enumerate(members)
+    ]
+    voxel_mm = voxel_size_of(placed)
+    probe = Probe(grid, region, voxel_mm)
+    known = {*inputs, *(name for atlas in atlases for name in atlas.images)}
+    warnings += [
+        f"{name} was named as quantitative, but neither the inputs nor the atlases have it. Check its spelling."
+        for name in options.quantitative
+        if canonical_contrast(name) not in known
+    ]
+    for name, volume in subject.items():
+        if name in contrasts and not keeps_units(name, options):
+            subject[name] = matched_to_atlases(name, volume, placed, probe)
+        elif name in contrasts:
+            warnings += scale_warnings(name, volume, placed, probe)
+    placed, misfits, notes = screen_atlases(subject, placed, probe)
+    report(1.0)
+    return Study(
+        inputs=subject,
+        foreground=first.foreground,
+        stripped=first.stripped,
+        brain=brain,
+        atlases=placed,
+        atlases_stripped=population.template.stripped,
+        voxel_mm=voxel_mm,
+        failed=population.failed | misfits,
+        unused=left_out,
+        warnings=(*warnings, *notes),
+    )
+
+
+def matched_to_atlases(contrast: str, volume: Volume, atlases: Sequence[PlacedAtlas], probe: Probe) -> Volume:
+    """A scan on the atlases' intensity scale, judged where both have data."""
+    values, theirs = probe.values(volume), probe.pooled(atlases, contrast)
+    shared = np.isfinite(values) & np.isfinite(theirs).any(axis=0)
+    if not shared.any():
+        raise InputError(f"No atlas has {contrast} data where {volume.name} has.")
+    own, theirs = landmarks(values[shared]), theirs[:, shared]
+    each = np.array([landmarks(row) for row in theirs if np.isfinite(row).any()])
+    matched = match_histogram(volume.array, own, gently_matched(own, each, landmarks(theirs)))
+    return Volume(matched, volume.affine, volume.name)
+
+
+def _most_similar(
+    population: Population, volume: Volume, region: np.ndarray, to_template: np.ndarray, count: int
+) -> tuple[list[Member], dict[str, str]]:
+    """The ``count`` members whose thumbnails are most like the subject, and a reason for each of the rest."""
+    members = population.members
+    if len(members) <= count:
+        return members, {}
+    grid, to_subject = grid_of(population.template.volume), np.linalg.inv(to_template)
+    inside = resample(Volume(region, volume.affine), grid, to_subject) > 0.5
+    values = resample(volume, grid, to_subject)[inside]
+    scores = [similarity(values, member.thumbnail[inside]) for member in members]
+    rest = least_similar([member.atlas.name for member in members], scores, count)
+    return [member for member in members if member.atlas.name not in rest], rest
+
+
+def _corrected(
+    name: str, scan: Scan, first: Scan, region: np.ndarray, options: AtlasOptions
+) -> tuple[Volume, np.ndarray]:
+    """An input on the first one's grid, where the patient lay for that scan, and free of bias; and the map to it."""
+    volume, grid, matrix = scan.volume, grid_of(first.volume), np.eye(4)
+    if scan is not first:
+        matrix = register_scans(first, scan, "rigid").matrix
+        volume = Volume(resample(volume, grid, matrix), grid.affine, volume.name)
+    if options.bias_correction and not keeps_units(name, options):
+        volume = correct_bias(volume, region)
+    return volume, matrix
+
+
+def _on_one_scale(members: Sequence[Member], contrast: str, options: AtlasOptions, progress: Progress) -> list[Volume]:
+    """The members' scans of a contrast, each matched to the median of their histograms."""
+    prepared = parallel_map(lambda member: prepared_scan(member.atlas, contrast, options), members, progress)
+    if not keeps_units(contrast, options):
+        population = np.array([scan.landmarks for scan in prepared])
+
+        def match(own: PreparedScan) -> None:
+            array = own.scan.volume.array
+            array[:] = match_histogram(array, own.landmarks, gently_matched(own.landmarks, population))
+
+        parallel_map(match, prepared)
+    return [own.scan.volume for own in prepared]

@@ -1,0 +1,1 @@
+"""Leave-one-out evaluation of a database. Private."""

@@ -1,1 +1,0 @@
-"""Scores, leave-one-out evaluation, pictures and reports. Private."""

@@ -1,0 +1,1 @@
+"""The two baselines, which map each voxel's own intensity. Private."""

@@ -1,0 +1,1 @@
+"""The child process in which Slicer's jobs run. Private."""
