@@ -7,6 +7,7 @@ import math
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from .errors import InputError
@@ -16,6 +17,31 @@ MAX_ATLASES = 5000
 MAX_TABLE_BYTES = 50_000_000
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_SCHEDULER_LIMITS = ("SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC", "OMP_NUM_THREADS")
+
+
+def usable_cores() -> int:
+    """The machine's cores, or as many as a scheduler or a container has granted."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    granted = [int(text) for name in _SCHEDULER_LIMITS if (text := os.environ.get(name, "").strip()).isdecimal()]
+    return min(filter(None, [cores or 1, *granted, _cpu_quota()]))
+
+
+@functools.cache
+def _cpu_quota(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int | None:
+    """The smallest quota of this process's control groups and their parents, in either version's files."""
+    lines = membership.read_text().splitlines() if os.access(membership, os.R_OK) else []
+    groups = [Path(line.split(":", 2)[2].lstrip("/")) for line in lines]
+    quotas = []
+    for folder in {Path(), *groups, *(parent for group in groups for parent in group.parents)}:
+        for files in (
+            [root / folder / "cpu.max"],
+            [root / "cpu" / folder / f"cpu.cfs_{n}_us" for n in ("quota", "period")],
+        ):
+            with suppress(OSError, ValueError):  # No such file, or "max".
+                quota, period = map(int, " ".join(file.read_text() for file in files).split())
+                quotas += [math.ceil(quota / period)] * (quota > 0)
+    return min(quotas, default=None)
 
 
 @functools.cache

@@ -7,13 +7,13 @@ Tasks are cut the same way at any thread count, and ITK and BLAS stay on one thr
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
+from .limits import usable_cores
 from .progress import Progress
 
 Item = TypeVar("Item")
@@ -23,8 +23,7 @@ _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 def thread_count() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return _threads.get() or cores or 1
+    return _threads.get() or usable_cores()
 
 
 @contextmanager

@@ -45,6 +45,7 @@ class ResultsSection:
             for role, node in (nodes | dict(zip(_FUSED_ROLES, fused, strict=False))).items():
                 self._state.setNode(role, node)
             self._state.setValue("Warnings", list(run.result.warnings))
+            self._state.setValue("Notes", list(run.result.notes))
         self._panel.showPage(self._ui.reviewPage)
         if self._panel.parent.isEntered:
             self._panel.showReview()

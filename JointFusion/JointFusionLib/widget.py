@@ -88,9 +88,9 @@ class JointFusionWidget(PatchSynthWidget):
             [name in self.intensities for name in contrasts],
         )
         self.results.update()
-        if (warnings := self.state.value("Warnings", [])) != self._shownWarnings:
+        if (warnings := [self.state.value(name, []) for name in ("Warnings", "Notes")]) != self._shownWarnings:
             self._shownWarnings = warnings
-            self.applyPanel.showWarnings(warnings)
+            self.applyPanel.showWarnings(*warnings)
 
     def missing(self) -> str:
         if problem := self.picker.missing():

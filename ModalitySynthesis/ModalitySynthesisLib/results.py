@@ -60,7 +60,7 @@ def storeSynthesis(result: SynthesisResult, abnormality: AbnormalityResult | Non
     for role, volume in parts.items():
         title = titles.get(role) or (volume.name.removesuffix(" (aligned)") if volume else "")
         _setPart(node, role, storeNamed(volume, title, node.GetNodeReference(role), scan) if volume else None)
-    node.SetAttribute(_SUMMARY, json.dumps(summary))
+    node.SetAttribute(_SUMMARY, json.dumps(summary | {"notes": list(result.notes)}))
     return node
 
 

@@ -88,7 +88,7 @@ class ModalitySynthesisWidget(PatchSynthWidget):
             section.update()
         if (result := self.state.node("Result")) is not self._warnedOf:
             self._warnedOf = result
-            self.applyPanel.showWarnings(summaryOf(result).get("warnings", ()))
+            self.applyPanel.showWarnings(*(summaryOf(result).get(name, ()) for name in ("warnings", "notes")))
 
     def refresh(self) -> None:
         super().refresh()
@@ -131,7 +131,7 @@ class ModalitySynthesisWidget(PatchSynthWidget):
 
         def show(node: Any, result: SynthesisResult) -> None:
             windowInside(node, result.mask.array > 0)
-            self.applyPanel.showWarnings(result.warnings)
+            self.applyPanel.showWarnings(result.warnings, result.notes)
             if self.parent.isEntered:
                 self.review.show([View(scan), View(node, scan)], region)
 

@@ -1,4 +1,4 @@
-"""Lesion filling on real scans: ``python -m Testing.benchmarks.filling accuracy|speed|real|live|flags|screenshot``.
+"""Lesion filling on real scans: ``python -m Testing.benchmarks.filling accuracy|speed|real|live|flags``.
 
 ``speed`` runs NiftySeg's ``seg_FillLesions`` beside ours when it is on PATH; ``flags`` needs it.
 """
@@ -107,7 +107,7 @@ def live():
     line.volume.setCurrentNode(host.load_volume(TRANSPLANT / "T1.nii.gz"))
     line.mask.setCurrentNode(host.load_volume(TRANSPLANT / "mask-large.nii.gz", labelmap=True))
     host.click(panel.ui.drawButton)
-    panel.ui.liveCheckBox.setChecked(True)
+    panel.liveCheckBox.setChecked(True)
 
     def fill_edit():
         host.wait(lambda: panel.logic.runner.busy)
@@ -166,30 +166,8 @@ def flags():
     print_table(("Image", "Flags", "Voxels filled", "Share within 0.01 of NiftySeg"), rows)
 
 
-def screenshot():
-    """Redraws the tutorial's picture."""
-    from Testing.slicer_host.application import REPOSITORY, start
-
-    host, folder = start(), DATA / "ms-longitudinal"
-    panel = host.open("LesionFilling")
-    for number, (visit, contrast) in enumerate((("visit1", "FLAIR"), ("visit1", "T1"), ("visit2", "FLAIR"))):
-        line = panel.table.lines[number]
-        line.volume.setCurrentNode(host.load_volume(folder / visit / f"{contrast}.nii.gz", f"{visit} {contrast}"))
-        if contrast == "FLAIR":
-            line.mask.setCurrentNode(host.load_volume(folder / visit / "lesions.nii.gz", f"{visit} mask", True))
-    panel.optionsPanel.widgets["dilation_mm"].setText("2")
-    host.click(panel.ui.drawButton)
-    host.click(panel.applyPanel.applyButton)
-    host.wait()
-    panel.ui.liveCheckBox.setChecked(True)
-    host.wait(lambda: panel.ui.lesionTable.rowCount > 0)
-    panel.ui.lesionTable.setCurrentCell(0, 0)
-    host.screenshot(REPOSITORY / "docs" / "images" / "lesion-filling.png")
-    host.close()
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, speed, real, live, flags, screenshot)}
+    parts = {part.__name__: part for part in (accuracy, speed, real, live, flags)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parts[parser.parse_args().part]()

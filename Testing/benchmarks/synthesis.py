@@ -4,6 +4,7 @@ Every subject is left out of its own database. Settings were chosen on other sub
 """
 
 import functools
+import itertools
 import os
 import subprocess
 import sys
@@ -76,6 +77,45 @@ def raw():
     found = {name: leave_one_out("ixi-raw", "T1", "T2", **settings) for name, settings in SETTINGS.items()}
     rows = [(name, correlation, seconds, each) for name, (correlation, _, seconds, each) in found.items()]
     print_table(("method", "correlation", "CPU s", "each subject"), rows)
+
+
+def other_scanner(folder, lesions):
+    """The acquired T2 has its own bias field, so it is fitted as a constant plus the synthesis times a quadratic."""
+    t1, t2, lesion = (ps.read_volume(folder / f"{name}.nii.gz") for name in ("T1", "T2", lesions))
+    inside = ndimage.binary_erosion(ndimage.binary_fill_holes(t1.array > 0), iterations=2)
+    inside &= ~ndimage.binary_dilation(lesion.array > 0, iterations=3)
+    made, place = ps.synthesize({"T1": t1}, DATA / "ixi-raw", "T2").volume.array[inside], np.argwhere(inside).T / 100
+    terms = [a * b * made for a, b in itertools.combinations_with_replacement([1, *place], 2)]
+    design = np.transpose([np.ones(len(made)), *terms])
+    return float(np.corrcoef(design @ np.linalg.lstsq(design, t2.array[inside])[0], t2.array[inside])[0, 1])
+
+
+def scanners():
+    """Patients from other scanners, at 1 mm, with the atlases of ixi-raw."""
+    cases = {DATA / "ms-transplant": "own-lesions", DATA / "ms-heavy": "lesions"}
+    cases |= dict.fromkeys(sorted((DATA / "tumour").glob("*/")), "tumour")
+    rows = [(folder.name, other_scanner(folder, lesions)) for folder, lesions in cases.items()]
+    print_table(("patient", "correlation"), [*rows, ("mean", float(np.mean([row[1] for row in rows])))])
+
+
+def cohorts():
+    """Each subject of infant and fa-slices, left out in turn."""
+    rows = []
+    for folder, target in (("infant", "T2"), ("fa-slices", "FA")):
+        found, warned = [], 0
+        for subject in sorted(path.name for path in (DATA / folder).glob("*/")):
+            t1, options = scan(folder, subject, "T1"), ps.SynthesisOptions(exclude=subject)
+            result = ps.synthesize({"T1": t1}, DATA / folder, target, options)
+            found.append(scores(result.volume, scan(folder, subject, target), t1.array > 0)[0])
+            warned += bool(result.warnings)
+        rows.append((folder, target, np.mean(found), min(found), max(found), warned))
+    print_table(("cohort", "target", "correlation", "least", "most", "subjects with a warning"), rows)
+
+
+def unpaired():
+    """The method unpaired on whole raw heads."""
+    correlation, _, seconds, each = leave_one_out("ixi-raw", "T1", "T2", method="unpaired")
+    print_table(("correlation", "CPU s", "each subject"), [(correlation, seconds, each)])
 
 
 def thickened_and_tilted(volume):
@@ -231,7 +271,9 @@ def scaling():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (aligned, raw, clinical, speed, preview, scaling)}
+    parts = {
+        part.__name__: part for part in (aligned, raw, scanners, cohorts, unpaired, clinical, speed, preview, scaling)
+    }
     if not sys.argv[1:] or not set(sys.argv[1:]) <= parts.keys():
         sys.exit(__doc__ + "".join(f"\n{name}: {part.__doc__}" for name, part in parts.items()))
     for name in sys.argv[1:]:

@@ -118,7 +118,7 @@ def test_the_rim_that_a_tight_mask_leaves_out_is_not_continued_inward():
     glow = 150 * np.exp(-ndimage.distance_transform_edt(~mask))
     result = fill(np.random.default_rng(0).normal(200, 3, shape) + glow, mask)
     assert abs(result.volumes[0].array[mask].mean() - 200) < 12  # The rim is 55 too bright.
-    assert "dilate the mask" in result.warnings[0]
+    assert "grow the mask" in result.warnings[0]
 
 
 def test_a_ventricle_does_not_leak_into_a_real_lesion_on_its_wall(data):
@@ -205,7 +205,7 @@ def test_masks_that_do_not_fit_are_named():
     scan, far = volume(HEALTHY), np.eye(4)
     assert "marks no voxel" in fill(HEALTHY, LESION & False).warnings[0]
     far[0, 3] = -10
-    assert "lie outside scan" in fill_lesions(scan, Volume(LESION, far)).warnings[0]
+    assert "lie outside scan" in fill_lesions(scan, Volume(LESION, far)).warnings[1]
     far[0, 3] = 500
     for images, masks, cause in (
         (scan, Volume(LESION, far), "wholly outside"),

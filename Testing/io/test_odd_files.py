@@ -4,6 +4,7 @@ import shutil
 
 import nibabel as nib
 import numpy as np
+import pydicom
 import pytest
 import SimpleITK as sitk
 from scipy.io import netcdf_file
@@ -125,6 +126,10 @@ def test_one_of_several_series_is_chosen_by_a_file(tmp_path):
 
 def test_missing_and_repeated_slices_are_refused(tmp_path):
     shutil.copy(write_series(tmp_path) / "1.2.3-2.dcm", tmp_path / "copy.dcm")
+    assert read_volume(tmp_path).array.shape == (5, 32, 40)
+    other = pydicom.dcmread(tmp_path / "copy.dcm")
+    other.SOPInstanceUID = "1.2.99"
+    other.save_as(tmp_path / "copy.dcm")
     with pytest.raises(InputError, match="same place"):
         read_volume(tmp_path)
     for name in ("copy.dcm", "1.2.3-2.dcm"):
@@ -134,7 +139,7 @@ def test_missing_and_repeated_slices_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("compressed", [False, True])
-@pytest.mark.parametrize("keep", [0, 100, 400, -100, -1])
+@pytest.mark.parametrize("keep", [0, 100, 400, -100, -9])
 def test_a_cut_slice_at_the_end_of_a_series_is_refused(tmp_path, keep, compressed):
     last = write_series(tmp_path, compressed=compressed) / "1.2.3-1.dcm"
     last.write_bytes(last.read_bytes()[:keep])

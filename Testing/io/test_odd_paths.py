@@ -20,14 +20,10 @@ def test_a_name_may_start_with_a_tilde(tmp_path, monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems allow only Unicode names")
 @pytest.mark.parametrize("ending", [".nrrd", ".mhd", ".nii"])
-def test_a_name_in_an_old_code_page_is_read_or_refused(tmp_path, ending):
+def test_a_name_in_an_old_code_page_is_read(tmp_path, ending):
     path = tmp_path / (os.fsdecode(b"M\xfcller") + ending)
     write_volume(VOLUME, path)
-    if ending == ".nii":
-        np.testing.assert_array_equal(read_volume(path).array, VOLUME.array)
-    else:
-        with pytest.raises(InputError, match="Rename it"):
-            read_volume(path)
+    np.testing.assert_array_equal(read_volume(path).array, VOLUME.array)
 
 
 def test_a_report_does_not_take_the_place_of_an_image(tmp_path, monkeypatch, capsys):

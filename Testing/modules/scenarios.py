@@ -195,7 +195,7 @@ def the_end_of_a_job_leaves_the_fields_alone(user, folder):
     panel.showPage(panel.ui.setupPage)
     for button in (panel.ui.previewButton, panel.applyPanel.applyButton):
         press(user, button)
-        assert panel.form.hasFocus(), f"the focus is in a {panel.form.focusWidget().className()}"
+        assert panel.form.window().focusWidget().name == panel.form.name
     panel.picker.setPath(panel.picker.pathEdit.text + "v")
     panel.picker.setPath(folder / "atlases")
     assert panel.picker.excluded == ("generated04",)

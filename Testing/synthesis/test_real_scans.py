@@ -1,4 +1,6 @@
+import numpy as np
 import pytest
+from scipy import ndimage
 
 import patchsynth as ps
 from patchsynth.metrics import correlation
@@ -20,8 +22,17 @@ def test_aligned_scans(data, method, least):
     assert correlation(result.volume.array[mask.array > 0], t2.array[mask.array > 0]) > least
 
 
+def as_at_7_tesla(volume):
+    if volume.name != "T1":
+        return volume
+    offsets = np.moveaxis(np.indices(volume.array.shape), 0, -1) - ndimage.center_of_mass(volume.array)
+    return ps.Volume(volume.array * (1 + 2 * np.exp(-((np.linalg.norm(offsets, axis=-1) / 27) ** 2))), volume.affine)
+
+
 @pytest.mark.parametrize(
-    ("change", "least"), [(lambda volume: volume, 0.89), (thickened_and_tilted, 0.85)], ids=["raw", "thick"]
+    ("change", "least"),
+    [(lambda volume: volume, 0.89), (thickened_and_tilted, 0.85), (as_at_7_tesla, 0.89)],
+    ids=["raw", "thick", "7 T"],
 )
 def test_raw_scans(data, change, least):
     t1, t2, mask = map(change, scans(data / "ixi-raw"))

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..atlas.options import keeps_units
 from ..database.atlases import Database
 from ..errors import InputError
+from ..io.storage import on_grid_of
 from ..metrics import correlation, image_scores
 from ..options import options_or_default
 from ..parallel import job_threads
@@ -162,7 +163,7 @@ def map_case(case: Case, options: AbnormalityOptions) -> AbnormalityResult:
         whole[box] = np.nan_to_num(array, nan=blank)
         record = provenance(content, options.method, options, given, prepared.database_name, case.synthesis.atlases)
         record[PREFIX + "SynthesisSettings"] = case.synthesis.volume.metadata[PREFIX + "Settings"]
-        return Volume(reorient(Volume(whole, grid.affine), first.affine).array, first.affine, content, record)
+        return on_grid_of(first, reorient(Volume(whole, grid.affine), first.affine).array, content, record)
 
     blank = background_for(float(np.nanmin(case.acquired.matched)), comparison.keeps_units)
     healthy = case.synthesis.volume
@@ -180,8 +181,10 @@ def map_case(case: Case, options: AbnormalityOptions) -> AbnormalityResult:
         abnormality = np.max([sign * change for sign in signs], axis=0)
         units = f"{prepared.target} units" if comparison.keeps_units else f"{prepared.target} intensity"
         threshold = THRESHOLD_DEVIATIONS * max(centre_and_deviation(sign * change[region])[1] for sign in signs)
+    made = output(np.where(case.shown, abnormality, 0), np.float32, f"abnormality of {prepared.target}")
+    scale = {PREFIX + "Units": units, PREFIX + "Threshold": f"{threshold:.6g}"}
     return AbnormalityResult(
-        map=output(np.where(case.shown, abnormality, 0), np.float32, f"abnormality of {prepared.target}"),
+        map=replace(made, metadata={**made.metadata, **scale}),
         units=units,
         threshold=threshold,
         mask=output(case.shown, np.uint8, f"mask of abnormality of {prepared.target}"),

@@ -16,17 +16,20 @@ from ..preprocess.masks import dilated, voxels_in
 from ..preprocess.resample import resample, thumbnail
 from ..preprocess.scan import Scan
 from ..volume import Volume, grid_of
-from .pose import find_pose
+from .planar import flat_axis, register_slices
+from .pose import find_poses
 
 Model = Literal["rigid", "affine"]
 
 _LEAST_WITH_OUTLINE = 0.4
 _LEAST_INSIDE = 0.15
 """Aligned heads of any two contrasts reach about 0.5 with their outline, and 0.2 inside even with a large tumour."""
-_STRETCH_LIMITS = (0.55, 1.8)
+_SURE_INSIDE, _OUTLINE_LOSS = 0.35, 0.95
+_STRETCH_LIMITS = (0.5, 2.0)
 _SHADING_MM = 20.0
 _SAMPLES = 6000
 _FEWEST_VOXELS = 50
+_SLAB_SHARE, _MOST_FITS, _OTHER_SIZE = 0.45, 8, 2.5
 _LEAST_MOVE_VOXELS = 0.2
 
 
@@ -40,6 +43,13 @@ class Alignment:
 
 def register_scans(fixed: Scan, moving: Scan, model: Model, moving_brain: np.ndarray | None = None) -> Alignment:
     """Align two scans; on the brain, if the moving one's is known. Raises `AlignmentError` if they do not match."""
+    if (axis := flat_axis(fixed)) is not None and axis == flat_axis(moving):
+        matrix, score = register_slices(fixed, moving, axis, model == "affine")
+        if score < _LEAST_WITH_OUTLINE:
+            raise _failure(fixed, moving, f"they are too unlike (similarity {score:.2f} of 1)")
+        return Alignment(matrix, score)
+    if axis is not None or flat_axis(moving) is not None:
+        raise _failure(fixed, moving, "one is a single slice, which can only be aligned with a slice of the same plane")
     if moving.stripped and not fixed.stripped:
         # Samples come from the fixed scan, and must be able to stay inside the one that shows less.
         reverse = register_scans(moving, fixed, model)
@@ -60,37 +70,73 @@ def register_scans(fixed: Scan, moving: Scan, model: Model, moving_brain: np.nda
     around = dilated(fixed_body, margin) & known
     if fixed.stripped and not moving.stripped and moving_brain is None:
         around = fixed_body  # its outline would be matched with the scalp
-    poses = [find_pose(fixed_small, view, around, dilated(body, 2), size_mm, model == "affine") for view, body in views]
-    best = int(np.argmax([information for _, information in poses]))
-    matrix, moving_small = poses[best][0], views[best][0]
 
-    def focus_on_fixed() -> np.ndarray:
-        return resample(Volume(focus, moving_small.affine), grid, matrix) > 0.5
+    def fit(matrix: np.ndarray, view: int) -> tuple[Alignment, float]:
+        """The alignment reached from a pose, and how good it is beside others."""
+        shown = views[view][0]
 
-    # An outline that only one of the scans has, because only it is stripped, is kept out until the fit is close.
-    same_outline = fixed.stripped == (moving.stripped or best == 1)
-    # The first fit takes in the scalp, or bright fluid in one contrast may be matched with bright fat in another.
-    for first_step, margins, rim in ((0.6, 3, 0), (0.2, 2, 1)):
-        region = dilated(focus_on_fixed(), margins * margin) & around
-        if fixed.stripped and not same_outline:
-            region = dilated(fixed_body, rim) & known
-        try:
-            matrix = _optimise(fixed_small, moving_small, region, matrix, model, first_step * voxel_mm)
-        except RuntimeError as error:
-            raise _failure(fixed, moving, "they hardly overlap") from error
+        def focus_on_fixed() -> np.ndarray:
+            return resample(Volume(focus, shown.affine), grid, matrix) > 0.5
 
-    if model == "rigid":
-        matrix = _refined(fixed, moving, Volume(region, grid.affine), matrix, voxel_mm / 2)
+        def inner_score() -> float:
+            inside = ~dilated(~(focus_on_fixed() & fixed_body), 1)
+            return similarity(fixed_small.array[inside], resample(shown, grid, matrix)[inside])
 
-    stretch = np.linalg.svd(matrix[:3, :3], compute_uv=False)
-    if np.linalg.det(matrix) <= 0 or stretch.min() < _STRETCH_LIMITS[0] or stretch.max() > _STRETCH_LIMITS[1]:
-        raise _failure(fixed, moving, f"the best fit stretches by {stretch.min():.2f} to {stretch.max():.2f}")
-    inside = ~dilated(~(focus_on_fixed() & fixed_body), 1)
-    moved = resample(moving_small, grid, matrix)
-    outline, score = (similarity(fixed_small.array[part], moved[part]) for part in (region, inside))
-    if outline < _LEAST_WITH_OUTLINE or score < _LEAST_INSIDE:
-        raise _failure(fixed, moving, f"they are too unlike (similarity {min(outline, score):.2f} of 1)")
-    return Alignment(matrix, score)
+        # An outline that only one of the scans has, because only it is stripped, is kept out until the fit is close.
+        same_outline = fixed.stripped == (moving.stripped or view == 1)
+        before = 0.0, matrix
+        # The first fit takes in the scalp, or bright fluid in one contrast may be matched with bright fat in another.
+        for first_step, margins, rim in ((0.6, 3, 0), (0.2, 2, 1)):
+            region = dilated(focus_on_fixed(), margins * margin) & around
+            if fixed.stripped and not same_outline:
+                region = dilated(fixed_body, rim) & known
+                # Where fluid is bright, the dark outline is drawn past it to the skull, and the inside fits worse.
+                before = (inner_score(), matrix) if rim else before
+            try:
+                matrix = _optimise(fixed_small, shown, region, matrix, model, first_step * voxel_mm)
+            except RuntimeError as error:
+                raise _failure(fixed, moving, "they hardly overlap") from error
+        if before[0] and inner_score() < _OUTLINE_LOSS * before[0]:
+            matrix, region = before[1], fixed_body & known
+        if model == "rigid":
+            matrix = _refined(fixed, moving, Volume(region, grid.affine), matrix, voxel_mm / 2)
+        stretch = np.linalg.svd(matrix[:3, :3], compute_uv=False)
+        if np.linalg.det(matrix) <= 0 or stretch.min() < _STRETCH_LIMITS[0] or stretch.max() > _STRETCH_LIMITS[1]:
+            raise _failure(fixed, moving, f"the best fit stretches by {stretch.min():.2f} to {stretch.max():.2f}")
+        outline, score = similarity(fixed_small.array[region], resample(shown, grid, matrix)[region]), inner_score()
+        if outline < _LEAST_WITH_OUTLINE or score < _LEAST_INSIDE:
+            raise _failure(fixed, moving, f"they are too unlike (similarity {min(outline, score):.2f} of 1)")
+        return Alignment(matrix, score), outline + 2 * score
+
+    # The pose with the most information is nearly always right for a whole head. For a slab, or after a poor fit,
+    # several are fitted, and the best fit is taken.
+    is_slab = np.ptp(np.argwhere(fixed_body) * grid.spacing, axis=0).min() < _SLAB_SHARE * size_mm
+    fits, failures, tried = [], [], list[np.ndarray]()
+    points = grid.to_world(np.argwhere(fixed_body)[::20])
+    for many in (True,) if is_slab else (False, True):
+        poses = [
+            (information, matrix, n)
+            for n, (view, body) in enumerate(views)
+            for matrix, information in find_poses(
+                fixed_small, view, (around, dilated(body, 2)), size_mm, model == "affine", many
+            )
+        ]
+        for _, matrix, view in sorted(poses, key=lambda pose: -pose[0]):
+            moved = points @ matrix[:3, :3].T + matrix[:3, 3]
+            is_new = all(np.linalg.norm(moved - other, axis=1).mean() > 2 * voxel_mm for other in tried)
+            if is_new and len(tried) < (_MOST_FITS if many else 1):
+                tried.append(moved)
+                try:
+                    fits.append(fit(matrix, view))
+                except AlignmentError as error:
+                    failures.append(error)
+        if fits and (many or fits[0][0].score > _SURE_INSIDE):
+            return max(fits, key=lambda found: found[1])[0]
+    sizes = _millilitres(fixed), _millilitres(moving)
+    if fixed.stripped == moving.stripped and max(sizes) > _OTHER_SIZE * min(sizes):
+        hint = f"; their sizes are {sizes[0]:.0f} and {sizes[1]:.0f} mL, so check the voxel size and the field of view"
+        raise _failure(fixed, moving, failures[0]._cause + hint) from failures[0]
+    raise failures[0]
 
 
 def _refined(fixed: Scan, moving: Scan, region: Volume, start: np.ndarray, voxel_mm: float) -> np.ndarray:

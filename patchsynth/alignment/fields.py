@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numba import njit
 
+from ..kernels import kernel
 from ..parallel import parallel_map
 
 _GAUSSIAN_REACH = 3.0
@@ -49,7 +50,7 @@ def _cell(position: np.float32, count: int) -> tuple[np.uint64, np.uint64, np.fl
     return np.uint64(below), np.uint64(below + (below < count - 1)), position - np.float32(below)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def warp(image: np.ndarray, matrix: np.ndarray, field: np.ndarray, wanted: np.ndarray, out: np.ndarray) -> None:
     """out[0, p] = image(matrix (p + field[p])), trilinear, and out[1:, p] = its derivatives by field[p].
 
@@ -85,7 +86,7 @@ def warp(image: np.ndarray, matrix: np.ndarray, field: np.ndarray, wanted: np.nd
                     out[1 + axis, z, y, x] = by_k * matrix[0, axis] + by_j * matrix[1, axis] + by_i * matrix[2, axis]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def compose(field: np.ndarray, step: np.ndarray) -> None:
     """step[p] += field(p + step[p]), trilinear: the field that makes the step first."""
     _, depth, height, width = field.shape

@@ -86,10 +86,10 @@ def deform_pair(pair: Pair, options: RegistrationOptions, progress: Progress) ->
             f"The deformation folds over itself in {folded * field_grid.voxel_ml:.1f} mL. Check it by eye, "
             f"or raise {setting}."
         )
-    return _faded(field, field_grid), tuple(warnings)
+    return displacement_of(field, field_grid), tuple(warnings)
 
 
-def _faded(field: np.ndarray, grid: Grid) -> Volume:
+def displacement_of(field: np.ndarray, grid: Grid) -> Volume:
     """The field in RAS millimetres, ramped down to 0 around it, so that every program continues it alike."""
     faces = np.array([np.abs(np.take(field[axis], [0, -1], axis)).max() for axis in range(3)])
     margins = np.ceil(np.maximum(_FADE_MM / grid.spacing, 2 * faces)).astype(int)

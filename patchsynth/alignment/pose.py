@@ -19,7 +19,8 @@ _FIRST_STEP = np.array([20, 20, 20, 0.1, 0.1, 0.1, 0.08])
 _GRID = np.array(list(itertools.product(range(-2, 3), *[range(-1, 2)] * 2, [0], range(-2, 3), range(-4, 5), [0])))
 _QUARTER_TURNS = np.array([Rotation.as_rotvec(turn, degrees=True) for turn in Rotation.create_group("O")])
 _TURN_MARGIN = 1.15
-"""A pose that contradicts the headers' up and forward must have this many times the information of any other."""
+"""A pose that contradicts the headers' axes or sizes must have this many times the information of any other."""
+_OTHER_SIZE = 0.15
 
 
 def _binned(array: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -38,14 +39,15 @@ def _entropy(counts: np.ndarray) -> np.ndarray:
     return -(shares * np.log(np.maximum(shares, 1e-12))).sum(axis=1)
 
 
-def find_pose(
-    fixed: Volume, moving: Volume, fixed_region: np.ndarray, moving_region: np.ndarray, size_mm: float, scaled: bool
-) -> tuple[np.ndarray, float]:
-    """The matrix, fixed to moving, with the most mutual information over the fixed region, and that information.
+def find_poses(
+    fixed: Volume, moving: Volume, regions: tuple[np.ndarray, np.ndarray], size_mm: float, scaled: bool, many: bool
+) -> list[tuple[np.ndarray, float]]:
+    """Matrices, fixed to moving, each with its mutual information over the fixed region: the best, or ``many``.
 
-    Starts are the headers' own alignment, a grid of poses about the one that joins the regions' centres,
-    and the quarter turns that a wrong header would need.
+    Starts are the headers' own alignment, a grid of poses about the one that joins the regions' centres, the same for
+    a head of another size, and the quarter turns that a wrong header would need.
     """
+    fixed_region, moving_region = regions
     voxels = np.random.default_rng(0).permutation(np.argwhere(fixed_region))[:_SAMPLES]
     values = fixed.array[tuple(voxels.T)]
     rows = _binned(values, values).astype(np.intp) * (_BINS + 1)
@@ -79,21 +81,33 @@ def find_pose(
                 if best == 0:
                     break
                 pose = pose + moves[best]
-                pose[6] = np.clip(pose[6], -0.3, 0.3)
+                pose[6] = np.clip(pose[6], *log_scales)
             moves = moves / 2
         return pose
 
-    def best_from(poses: np.ndarray, count: int, *more: np.ndarray) -> tuple[np.ndarray, float]:
+    def best_from(
+        poses: np.ndarray, count: int, *more: np.ndarray, margin: float = 1
+    ) -> list[tuple[np.ndarray, float]]:
         scores = np.concatenate([information(poses[n : n + 50]) for n in range(0, len(poses), 50)])
         ends = np.array([climb(pose) for pose in (*more, *poses[np.argsort(-scores, kind="stable")[:count]])])
-        scores = information(ends)
-        return matrices(ends)[scores.argmax()], float(scores.max())
+        return list(zip(matrices(ends), (information(ends) / margin).tolist(), strict=True))
 
+    log_scales, starts = (-0.3, 0.3), _GRID * _FIRST_STEP
     as_stored = np.concatenate([np.zeros(3), (fixed_centre - moving_centre) / size_mm, [0]])
-    matrix, score = best_from(_GRID * _FIRST_STEP, _STARTS, as_stored)
+    found = best_from(starts, _STARTS, as_stored)
     turns = [(*turn, 0, 0, up / 10, 0) for turn in _QUARTER_TURNS if turn.any() for up in range(-2, 3)]
-    turned, turned_score = best_from(np.array(turns), 3)
-    if turned_score > _TURN_MARGIN * score:
-        matrix, score = turned, turned_score
-    matrix[:3, 3] -= matrix[:3, :3] @ fixed_centre
-    return matrix, score
+    found += best_from(np.array(turns), 3, margin=_TURN_MARGIN)
+    if many:  # the best at each height, since a slab fits several about equally well
+        found += [end for up in np.unique(starts[:, 5]) for end in best_from(starts[starts[:, 5] == up], 2)]
+    # The two longest extents of the anatomy tell its size even in a slab.
+    resize = np.log(_length(moving, moving_region) / _length(fixed, fixed_region))
+    if scaled and abs(resize) > _OTHER_SIZE:
+        log_scales = (resize - 0.3, resize + 0.3)
+        found += best_from(starts + resize * np.eye(7)[6], _STARTS, margin=_TURN_MARGIN)
+    for matrix, _ in found:
+        matrix[:3, 3] -= matrix[:3, :3] @ fixed_centre
+    return sorted(found, key=lambda end: -end[1])[: None if many else 1]
+
+
+def _length(volume: Volume, region: np.ndarray) -> float:
+    return float(np.sqrt(np.linalg.eigvalsh(np.cov(grid_of(volume).to_world(np.argwhere(region)).T))[1:].mean()))

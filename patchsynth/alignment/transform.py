@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ import SimpleITK as sitk
 
 from ..errors import InputError
 from ..io.formats import PathLike
+from ..io.scratch import scratch_folder
 from ..itk import RAS_TO_LPS, to_field, to_transform
 from ..volume import Volume, grid_of
 
@@ -31,7 +31,7 @@ def transform_ending(path: PathLike) -> str:
 
 def encode_transform(transform: sitk.Transform, path: PathLike) -> bytes:
     """The content of the file. ITK's text writer does not notice a full disk, so the draft is read back."""
-    with tempfile.TemporaryDirectory(prefix="patchsynth-") as folder:
+    with scratch_folder() as folder:
         draft = Path(folder, "transform" + transform_ending(path))
         try:
             sitk.WriteTransform(transform, str(draft))

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..database.atlases import Atlas, load_image
-from ..database.contrasts import LABELS, MASK
+from ..database.contrasts import LABELS, LESIONS, MASK
 from ..metrics import similarity
 from ..parallel import parallel_map
+from ..preprocess.masks import dilated, marked, to_grid
 from ..preprocess.scan import separate_background
 from ..preprocess.series import Series
 from ..progress import Progress
@@ -61,6 +62,15 @@ def load_aligned(
     return Loaded(atlases, images, unused, off_grid_warnings(atlas.name for atlas in atlases if atlas.name in moved))
 
 
+def without_lesions(atlas: Atlas, scan: Volume) -> Volume:
+    """An atlas's scan with no data in and just around its own lesions, so that they reach no result."""
+    if LESIONS not in atlas.images:
+        return scan
+    mask = load_image(atlas, LESIONS)
+    hidden = to_grid(Volume(marked(mask.array), mask.affine), grid_of(scan))[0]
+    return Volume(np.where(dilated(hidden, 1), np.float32(np.nan), scan.array), scan.affine, scan.name)
+
+
 def off_grid_warnings(names: Iterable[str]) -> tuple[str, ...]:
     listed = ", ".join(names)
     return (f"These are not on the input's grid, and were resampled but not aligned: {listed}.",) if listed else ()
@@ -90,7 +100,8 @@ def take_as_aligned(
     def as_scan(atlas: Atlas, contrast: str, image: np.ndarray) -> Volume:
         volume = Volume(image, grid.affine, f"the {contrast} of {atlas.name}")
         # Only a scan with its surroundings can show where its field of view ends.
-        return volume if first.stripped else separate_background(volume, quantitative=True).volume
+        volume = volume if first.stripped else separate_background(volume, quantitative=True).volume
+        return without_lesions(atlas, volume)
 
     scans = parallel_map(
         lambda n: {c: as_scan(atlases[n], c, images[n].pop(c)) for c in contrasts}, range(len(atlases))

@@ -19,7 +19,6 @@ _MISFIT_SHARE = 0.4
 """An atlas whose similarity is below this share of the median one's is left out."""
 _TWIN_GAP = 0.65
 """An atlas whose similarity falls short of 1 by under this share of the next one's shortfall may be the subject."""
-_POOR_SIMILARITY = 0.3
 _SCALE_FACTOR = 1.3
 _PAIR_GAIN, _CLEAR_PAIR = 1.25, 0.6
 """Two contrasts of one atlas are in register if they are this many times as similar as strangers', or this similar."""
@@ -38,6 +37,9 @@ class Probe:
         self._grid, self._inside = grid.crop((k, j, i)), region[k, j, i]
         self.thickness_mm = float(np.multiply(self._grid.shape, self._grid.spacing).min())
         self._voxel_mm = np.maximum(grid.spacing, voxel_mm)
+
+    def points(self) -> np.ndarray:
+        return self._grid.to_world(np.argwhere(self._inside))
 
     def values(self, volume: Volume, matrix: np.ndarray | None = None) -> np.ndarray:
         return resample(volume, self._grid, matrix, voxel_mm=self._voxel_mm)[self._inside]
@@ -87,8 +89,6 @@ def screen_atlases(
         for contrast in own.keys() & means.keys()
         for warning in _contrast_warnings(inputs[contrast].name, contrast, own[contrast], means)
     ]
-    if not warnings and similarity(first, next(iter(means.values()))) < _POOR_SIMILARITY:
-        warnings.append(f"{name} resembles the atlases little. Check the alignment, and the result, by eye.")
     if len(scores) > 2 and (1 - max(scores)) < _TWIN_GAP * (1 - sorted(scores)[-2]):
         warnings.append(
             f"{atlases[int(np.argmax(scores))].atlas.name} resembles {name} far more than any other atlas does. "

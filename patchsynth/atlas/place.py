@@ -11,19 +11,23 @@ from ..alignment.checks import pose_warnings, slab_warnings
 from ..database.atlases import Atlas
 from ..database.contrasts import canonical_contrast
 from ..errors import InputError
-from ..metrics import similarity
+from ..metrics import known_mean, similarity
 from ..parallel import parallel_map
 from ..preprocess.bias import correct_bias
 from ..preprocess.intensity import gently_matched, landmarks, match_histogram
+from ..preprocess.masks import dilated, voxels_in
 from ..preprocess.resample import resample
 from ..preprocess.scan import Scan, separate_background
 from ..progress import Progress
 from ..volume import Volume, grid_of
-from .aligned import take_as_aligned
+from .aligned import take_as_aligned, without_lesions
 from .checks import Probe, least_similar, scale_warnings, screen_atlases
 from .options import AtlasOptions, keeps_units
 from .prepare import Member, Population, PreparedScan, align_population, prepared_scan
+from .shading import Shading
 from .study import PlacedAtlas, Study, voxel_size_of
+
+_GUIDING_ATLASES, _RIM_MM = 10, 4.0
 
 
 def place_atlases(
@@ -41,6 +45,24 @@ def place_atlases(
     report = progress or Progress()
     if options.aligned:
         return take_as_aligned(inputs, atlases, contrasts, options, report)
+    for last in (False, False, True):
+        found = _place(inputs, atlases, contrasts, options, report, flatten=options.bias_correction and not last)
+        if isinstance(found, Study):
+            break
+        inputs, report = found, report.span(0.98, 1)
+    assert isinstance(found, Study)
+    return found
+
+
+def _place(
+    inputs: Mapping[str, Volume],
+    atlases: Sequence[Atlas],
+    contrasts: Sequence[str],
+    options: AtlasOptions,
+    report: Progress,
+    flatten: bool,
+) -> Study | dict[str, Volume]:
+    """With ``flatten``, inputs under a strong bias field are returned without it, to be placed anew."""
     report(0.0, "Finding the head")
     scans = {name: separate_background(volume, keeps_units(name, options)) for name, volume in inputs.items()}
     first = next(iter(scans.values()))
@@ -82,15 +104,27 @@ def place_atlases(
     ]
     voxel_mm = voxel_size_of(placed)
     probe = Probe(grid, region, voxel_mm)
+    flattened = {}
+    for (name, scan), (volume, matrix) in zip(scans.items(), corrected, strict=True):
+        if flatten and name in contrasts and not keeps_units(name, options):
+            usual = known_mean(probe.pooled(placed[:_GUIDING_ATLASES], name))
+            if Shading(probe.points(), probe.values(volume), usual).is_strong:
+                shading = Shading(probe.points(), probe.values(scan.volume, matrix), usual)
+                flattened[name] = shading.removed_from(scan.volume, matrix)
+    if flattened:
+        return {**inputs, **flattened}
     known = {*inputs, *(name for atlas in atlases for name in atlas.images)}
     warnings += [
         f"{name} was named as quantitative, but neither the inputs nor the atlases have it. Check its spelling."
         for name in options.quantitative
         if canonical_contrast(name) not in known
     ]
+    # Skull stripping takes the fluid at the rim, which would pass for a difference between scanners.
+    core = ~dilated(~region, voxels_in(_RIM_MM, grid))
+    alike = Probe(grid, core, voxel_mm) if first.stripped != population.template.stripped and core.any() else probe
     for name, volume in subject.items():
         if name in contrasts and not keeps_units(name, options):
-            subject[name] = matched_to_atlases(name, volume, placed, probe)
+            subject[name] = matched_to_atlases(name, volume, placed, alike)
         elif name in contrasts:
             warnings += scale_warnings(name, volume, placed, probe)
     placed, misfits, notes = screen_atlases(subject, placed, probe)
@@ -160,4 +194,4 @@ def _on_one_scale(members: Sequence[Member], contrast: str, options: AtlasOption
             array[:] = match_histogram(array, own.landmarks, gently_matched(own.landmarks, population))
 
         parallel_map(match, prepared)
-    return [own.scan.volume for own in prepared]
+    return [without_lesions(member.atlas, own.scan.volume) for member, own in zip(members, prepared, strict=True)]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..database.atlases import Atlas
 from ..volume import Grid, Volume, grid_of
+from .rebuild import rebuild_messages, rebuild_score
 
 Value = TypeVar("Value")
 
@@ -68,9 +69,29 @@ class Study:
         return grid_of(next(iter(self.inputs.values())))
 
     @property
-    def atlases_coarser(self) -> bool:
-        """Whether the input has clearly finer voxels than the atlases, so that the user should be told."""
-        return self.voxel_mm > 1.4 * float(self.grid.spacing.min())
+    def rebuild(self) -> float | None:
+        """The lowest `rebuild_score` of the inputs; None if the atlases have none of their contrasts."""
+
+        def lowest() -> float | None:
+            region = self.brain if self.brain is not None and self.brain.any() else self.foreground
+            scores = [
+                rebuild_score(scan, region, [(a.scans[name], a.matrix) for a in self.atlases], self.voxel_mm)
+                for name, scan in self.inputs.items()
+                if name in self.atlases[0].scans
+            ]
+            return min((score for score in scores if score is not None), default=None)
+
+        return self.remembered("rebuild", lowest)
+
+    def messages(self) -> tuple[list[str], list[str]]:
+        """The warnings and the notes of any job on this study."""
+        (warnings, notes), finest_mm = rebuild_messages(self.rebuild), float(self.grid.spacing.min())
+        if self.voxel_mm > 1.4 * finest_mm:
+            notes.append(
+                f"The input has {finest_mm:.2g} mm voxels and the atlases {self.voxel_mm:.2g} mm. Finer detail than "
+                "theirs can only come from the input."
+            )
+        return [*self.warnings, *warnings], notes
 
 
 def voxel_size_of(atlases: Sequence[PlacedAtlas]) -> float:

@@ -79,7 +79,7 @@ def _synthesize(
         )
     made = found.synthesis if found else synthesize(inputs, job.database, job.target, options, mask=mask)
     volumes = {f"synthesized-{job.target}": made.volume, "uncertainty": made.uncertainty}
-    figures: dict[str, float] = {"atlases": len(made.atlases)}
+    figures: dict[str, float] = _atlas_figures(made)
     if found:
         volumes["abnormality"] = found.map
         figures["abnormal mL"] = _ml(Volume(found.map.array > found.threshold, found.map.affine))
@@ -102,7 +102,12 @@ def _fuse(inputs: Mapping[str, Volume], mask: Volume | None, database: Database,
     volumes = {"labels": result.labels, "confidence": result.confidence}
     volumes |= {f"fused-{contrast}": volume for contrast, volume in result.intensities.items()}
     sizes = {f"{value} {result.label_table[value].name} mL": round(ml, 3) for value, ml in result.label_ml.items()}
-    return Products(result, volumes, {"atlases": len(result.atlases), **sizes})
+    return Products(result, volumes, _atlas_figures(result) | sizes)
+
+
+def _atlas_figures(result: Any) -> dict[str, float]:
+    score = result.rebuild_score
+    return {"atlases": len(result.atlases)} | ({} if score is None else {"rebuild score": round(score, 3)})
 
 
 def _ml(mask: Volume) -> float:

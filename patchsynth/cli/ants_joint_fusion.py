@@ -199,7 +199,7 @@ def _dimensions(target: Volume, asked: int | None) -> int:
 
 
 def _itk_threads() -> int | None:
-    text = os.environ.get("ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS", "")
+    text = os.environ.get("ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS") or os.environ.get("NSLOTS", "")
     return int(text) or None if text.isdecimal() else None
 
 

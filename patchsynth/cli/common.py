@@ -95,6 +95,8 @@ def progress_display() -> Iterator[ProgressCallback]:
             yield show
 
 
-def show_warnings(warnings: Iterable[str]) -> None:
+def show_warnings(warnings: Iterable[str], notes: Iterable[str] = ()) -> None:
+    for note in notes:
+        print(f"patchsynth: note: {note}", file=sys.stderr)
     for warning in warnings:
         print(f"patchsynth: warning: {warning}", file=sys.stderr)

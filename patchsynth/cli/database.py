@@ -12,6 +12,7 @@ from ..database.contrasts import LABELS, MASK
 from ..database.layouts import open_database
 from ..errors import InputError
 from ..io import cache
+from ..io.storage import header_warnings
 from .common import Parser, add_options, options_from, progress_display, show_warnings
 
 _DATABASE_HELP = "A folder of subjects, a flat or BIDS folder, or a CSV or TSV manifest."
@@ -70,7 +71,7 @@ def _unreadable(database: Database) -> list[str]:
             display(index / len(database.atlases), "Reading the images")
             for contrast in atlas.images:
                 try:
-                    load_image(atlas, contrast)
+                    problems += header_warnings([load_image(atlas, contrast)])
                 except InputError as error:
                     problems.append(str(error))
     return problems
@@ -81,7 +82,7 @@ def _prepare(parsed: argparse.Namespace) -> None:
     show_warnings(database.problems)
     from ..atlas.prepare import prepare_database
 
-    with progress_display() as display:
+    with cache.storing(), progress_display() as display:
         failures = prepare_database(database, options, display)
     show_warnings(failures)
     print(f"Prepared {database.name} in {cache.cache_folder()}")

@@ -45,4 +45,4 @@ def main(arguments: list[str]) -> None:
         labelled = {f"{number}. {image.name}": image for number, image in enumerate(images, 1)}
         outputs.append((parsed.report, html_report(result, labelled).encode()))
     write_outputs(outputs)
-    show_warnings(result.warnings)
+    show_warnings(result.warnings, result.notes)

@@ -137,7 +137,7 @@ def main(arguments: list[str]) -> None:
     write_outputs((path, content) for path, content in outputs if path)
     for path, (volumes_by_key, key) in shares.items():  # one at a time: there may be hundreds
         write_outputs([(path, volumes_by_key[key])])
-    show_warnings((*database.problems, *result.warnings))
+    show_warnings((*database.problems, *result.warnings), result.notes)
 
 
 def _volumes_csv(result: FusionResult) -> bytes:

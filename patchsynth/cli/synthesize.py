@@ -92,4 +92,6 @@ def main(arguments: list[str]) -> None:
 
         outputs.append((given.report, html_report(shown, inputs, mask).encode()))
     write_outputs(outputs)
-    show_warnings(dict.fromkeys((*database.problems, *result.warnings, *shown.warnings)))
+    if acquired is not None:
+        print(f"The abnormality map is in {shown.units}. Its threshold is {shown.threshold:.3g}.")
+    show_warnings(dict.fromkeys((*database.problems, *result.warnings, *shown.warnings)), result.notes)

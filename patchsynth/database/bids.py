@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from pathlib import Path
 
@@ -10,29 +11,72 @@ from .contrasts import LABELS, LESIONS, MASK, canonical_contrast, known_contrast
 from .folders import Subjects, images_in
 
 _NATIVE_SPACES = ("orig", "individual", "anat", "t1w")
+_DRAWN = (LABELS, MASK, LESIONS)
 
 
-def is_bids(root: Path) -> bool:
-    return any(root.glob("sub-*/anat")) or any(root.glob("sub-*/ses-*/anat"))
+def is_bids(folder: Path) -> bool:
+    """Whether it is a data set, or the folder of one subject or session in one."""
+    return any(folder.glob("sub-*/anat")) or any(folder.glob("sub-*/ses-*/anat")) or _within(folder)[0] != folder
 
 
-def find_bids(root: Path, problems: list[str]) -> Subjects:
-    """The scans of the data set, with any labels and masks that its derivatives hold in the same space."""
+def is_bids_name(path: Path) -> bool:
+    return "sub" in _entities(path)
+
+
+def _within(folder: Path) -> tuple[Path, tuple[str, ...]]:
+    """The root of the data set that a subject's, session's or anat folder lies in, and the way down from it."""
+    for depth, root in enumerate(folder.parents[:3], 1):
+        parts = folder.parts[-depth:]
+        if re.fullmatch(r"sub-[^/]+(/ses-[^/]+)?(/anat)?", "/".join(parts)) and any(
+            folder.glob("**/" + parts[0] + "_*")
+        ):
+            return root, tuple(part for part in parts if part != "anat")
+    return folder, ()
+
+
+def inherited_table(label_map: Path) -> Path | None:
+    """The nearest table above a label map, within its data set, that has its suffix and no entity that it lacks."""
+    entities, suffix = _entities(label_map).items(), stem_of(label_map).rpartition("_")[2]
+    root = _within(label_map.parent)[0]
+    for folder in label_map.parents[: len(label_map.parts) - len(root.parts)]:
+        tables = [path for path in sorted(folder.glob("*.tsv")) if path.stem.rpartition("_")[2] == suffix]
+        if fitting := [path for path in tables if _entities(path).items() <= entities]:
+            return max(fitting, key=lambda path: len(_entities(path)))
+    return None
+
+
+def find_bids(folder: Path, problems: list[str]) -> Subjects:
+    """The scans under the folder, with any labels and masks that the data set's derivatives hold in the same space."""
+    root, parts = _within(folder)
     candidates = _candidates(root, problems)
     for derivative in sorted(root.glob("derivatives/*/")):
         for (subject, contrast), paths in _candidates(derivative, problems).items():
-            if contrast in (LABELS, MASK, LESIONS):
-                native = [path for path in paths if _entities(path).get("space", "orig").lower() in _NATIVE_SPACES]
-                candidates[subject, contrast] += native
-    subjects: Subjects = {subject: {} for subject, contrast in candidates if contrast not in (LABELS, MASK, LESIONS)}
-    for (subject, contrast), paths in candidates.items():
-        if subject in subjects and paths and (path := _choose(subject, contrast, paths, problems)):
+            if contrast in _DRAWN:
+                candidates[subject, contrast] += [path for path in paths if _space(path) == "orig"]
+    candidates = {
+        key: paths for key, paths in candidates.items() if (key[0] + "_").startswith("".join(p + "_" for p in parts))
+    }
+    subjects: Subjects = {subject: {} for subject, contrast in candidates if contrast not in _DRAWN}
+    # Scans are chosen first, since an atlas's files must all be in one space.
+    for (subject, contrast), paths in sorted(
+        candidates.items(), key=lambda item: (item[0][1] in _DRAWN, item[0][1] != "T1")
+    ):
+        if subject not in subjects or not paths:
+            continue
+        spaces = {_space(path) for path in subjects[subject].values()}
+        if not (fitting := [path for path in paths if spaces <= {_space(path)}]):
+            problems.append(f"{paths[0].name} is in another space than the scans of {subject}, and is not used.")
+        elif path := _choose(subject, contrast, fitting, problems):
             subjects[subject][contrast] = path
     people = {name.partition("_ses-")[0] for name in subjects}
-    problems += [
-        f"{path.name} has no anatomical scan." for path in sorted(root.glob("sub-*/")) if path.name not in people
-    ]
+    folders = sorted(root.glob(f"{parts[0] if parts else 'sub-*'}/"))
+    problems += [f"{path.name} has no anatomical scan." for path in folders if path.name not in people]
     return subjects
+
+
+def _space(path: Path) -> str:
+    space = _entities(path).get("space", "orig").lower()
+    return "orig" if space in _NATIVE_SPACES else space
 
 
 def _candidates(root: Path, problems: list[str]) -> dict[tuple[str, str], list[Path]]:

@@ -12,6 +12,7 @@ from ..io.formats import NRRD, ending_of
 from ..io.headers import read_header
 from ..io.segments import Segment, segment_metadata, segments_of
 from ..io.tables import decodings, rows_of
+from .bids import inherited_table, is_bids_name
 
 _TABLE_NAME = re.compile(r".*\.(ctbl|lut)|.*(lut|colou?rs?(table)?|labels|dseg)\.(txt|tsv|csv)", re.IGNORECASE)
 _VALUE_COLUMNS = ("index", "labelvalue", "value", "label", "id")
@@ -41,8 +42,14 @@ def label_metadata(labels: Mapping[int, Label], shape: tuple[int, ...]) -> dict[
 
 def find_labels(folder: Path, label_maps: Iterable[Path], problems: list[str]) -> dict[int, Label]:
     """The labels of the table in a database's folder, or else those that its .seg.nrrd files name."""
+    label_maps = list(label_maps)
     folders = [folder, *sorted(folder.glob("derivatives/*/"))]
     tables = [path for place in folders for path in sorted(place.glob("[!.]*")) if _TABLE_NAME.fullmatch(path.name)]
+    if any(map(is_bids_name, label_maps)):
+        inherited = dict.fromkeys(filter(None, map(inherited_table, label_maps)))
+        tables = list({path.read_bytes(): path for path in inherited}.values()) or [
+            t for t in tables if "dseg" not in t.name
+        ]
     if len(tables) > 1:
         problems.append(f"Of the label tables {', '.join(path.name for path in tables)}, only the first is used.")
     try:

@@ -48,7 +48,7 @@ def open_database(source: str | os.PathLike[str] | Database) -> Database:
     if not any(subjects.values()):
         hint = " ".join(problems[:3]) or "It should have a folder for each subject, as in subject01/T1.nii.gz."
         raise InputError(f"The database {path} is empty: it holds no subject's images. {hint}")
-    return Database(atlases, path.name, tuple(problems), labels)
+    return Database(atlases, user_path(source).name.strip(".") or "the database", tuple(problems), labels)
 
 
 def require_source(source: object) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError
-from ..io.formats import ending_of
+from ..io.formats import ending_of, split_choice
 from ..io.tables import SEPARATORS, decodings, rows_of
 from .contrasts import canonical_contrast, known_contrast, split_contrast
 from .folders import Subjects
@@ -118,13 +118,19 @@ def _entries(header: list[str], rows: list[Row], folder: Path) -> Iterator[tuple
     is_long = contrast is not None and file is not None
     columns = {} if is_long else _contrast_columns(header, rows, folder, (subject, session))
     for line, cells in rows:
-        name = unicodedata.normalize("NFC", cells[subject])
+        name = _identifier(cells[subject])
         if name and session is not None and cells[session].lower() not in _NO_FILE:
-            name += "_ses-" + cells[session].removeprefix("ses-")
+            name += "_ses-" + _identifier(cells[session].removeprefix("ses-"))
         if contrast is not None and file is not None:
             yield line, name, canonical_contrast(cells[contrast]), cells[file]
         for column_contrast, column in columns.items():
             yield line, name, column_contrast, cells[column]
+
+
+def _identifier(cell: str) -> str:
+    """Without what a spreadsheet adds unseen: other kinds of space, invisible marks, and ".0" after a whole number."""
+    visible = "".join(letter for letter in cell if unicodedata.category(letter) != "Cf")
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(unicodedata.normalize("NFC", visible).split()))
 
 
 def _contrast_columns(header: list[str], rows: list[Row], folder: Path, skip: tuple[int | None, ...]) -> dict[str, int]:
@@ -132,7 +138,7 @@ def _contrast_columns(header: list[str], rows: list[Row], folder: Path, skip: tu
     columns: dict[str, int] = {}
     for column, title in enumerate(header):
         cells = [row[column] for _, row in rows if row[column].lower() not in _NO_FILE]
-        holds_files = any(ending_of(Path(c)) or (re.search(r"[/\\]", c) and _existing(c, folder)) for c in cells)
+        holds_files = any(ending_of(Path(c)) or (re.search(r"[/\\#]", c) and _existing(c, folder)) for c in cells)
         if column in skip or not (holds_files or known_contrast(title)):
             continue
         if not title:
@@ -149,8 +155,8 @@ def _contrast_columns(header: list[str], rows: list[Row], folder: Path, skip: tu
 
 def _existing(cell: str, folder: Path) -> Path | None:
     """The file that a cell names, relative to the manifest, with either kind of slash and either form of accents."""
-    for spelling in (cell, cell.strip("\"'").replace("\\", "/")):
+    for spelling in (cell, cell.strip("\"'").replace("\\", "/"), re.sub(r"\s", " ", cell)):
         for text in (spelling, unicodedata.normalize("NFC", spelling), unicodedata.normalize("NFD", spelling)):
-            if os.path.exists(path := folder / os.path.expanduser(text)):
+            if os.path.exists(split_choice(path := folder / os.path.expanduser(text))[0]):
                 return path
     return None

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from ..volume import Grid
+from ..volume import Grid, bounding_box
 from .edits import TOUCHING
 
 _AROUND_MM = 5.0
@@ -23,6 +23,10 @@ _SIDES = (("left", "right"), ("back", "front"), ("bottom", "top"))
 
 def coverage_warnings(image: np.ndarray, lesions: np.ndarray, grid: Grid) -> list[str]:
     """A warning that names the largest of the lesions that continue beyond their mask, if there are any."""
+    if not lesions.any():
+        return []
+    box = bounding_box(lesions, np.maximum(np.rint(_AROUND_MM / grid.spacing), 2).astype(int))
+    image, lesions, grid = image[box], lesions[box], grid.crop(box)
     labels = ndimage.label(lesions, TOUCHING)[0]
     if not (sides := open_sides(image, lesions, labels, grid)):
         return []

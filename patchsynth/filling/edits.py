@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -10,6 +11,7 @@ from scipy import ndimage
 from ..progress import Progress, ProgressCallback
 from ..volume import Box, Volume, bounding_box
 from .options import FillOptions
+from .result import Lesion
 
 TOUCHING = np.ones((3, 3, 3), bool)
 """Voxels that share a face, an edge or a corner are one lesion."""
@@ -45,13 +47,19 @@ def touched_lesions(lesions: np.ndarray, changed: np.ndarray) -> tuple[Box, np.n
         margin *= 3
 
 
-def refill(
-    groups: list[list[Excerpt]], options: FillOptions, progress: ProgressCallback | None = None
-) -> tuple[list[np.ndarray], list[str]]:
-    """The values of each excerpt's wanted voxels, and warnings. The excerpts of a group are filled together."""
+class Refilled(NamedTuple):
+    """For each excerpt, the values of its wanted voxels and its lesions."""
+
+    values: list[np.ndarray]
+    lesions: list[tuple[Lesion, ...]]
+    warnings: list[str]
+
+
+def refill(groups: list[list[Excerpt]], options: FillOptions, progress: ProgressCallback | None = None) -> Refilled:
+    """The excerpts of a group are filled together."""
     from .job import as_stored, fill_lesions
 
-    values, warnings = [], []
+    values, lesions, warnings = done = Refilled([], [], [])
     for number, group in enumerate(groups):
         images = [
             Volume(np.where(e.lesions & ~e.wanted, np.float32(np.nan), e.image.array), e.image.affine, e.image.name)
@@ -60,6 +68,7 @@ def refill(
         masks = [Volume(e.wanted, e.image.affine) for e in group]
         result = fill_lesions(images, masks, options, progress=Progress(progress).part(number, len(groups)))
         values += [as_stored(v.array[e.wanted], e.image) for e, v in zip(group, result.volumes, strict=True)]
+        lesions += result.lesions
         # Warnings about a fill start with the image's name. Those about the masks made here would only confuse.
         warnings += [text for text in result.warnings if text.startswith(tuple(f"{i.name}: " for i in images))]
-    return values, warnings
+    return done

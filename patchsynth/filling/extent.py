@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 
+from ..preprocess.masks import dilated
 from ..volume import Box, Grid, bounding_box
+from .edits import TOUCHING
 from .options import FillOptions
 
-_PATCH_RADIUS, _SEARCH_RADIUS = 3, 7
+_PATCH_RADIUS, _SEARCH_RADIUS = 2, 7
+_LARGE_DEPTH_MM = 7.0
 _HALF_RUN = 8  # Candidates are compared sixteen at a time along the last axis.
 
 
@@ -27,8 +31,30 @@ def search_radii(options: FillOptions, spacing: np.ndarray) -> np.ndarray:
     return radii
 
 
+def large_lesions(lesions: np.ndarray, spacing: np.ndarray) -> list[tuple[np.ndarray, ...]]:
+    """The voxels of each lesion that is too thick for the tissue around it to tell what was inside."""
+    box, found = bounding_box(lesions), []
+    if not _has_core(lesions[box], spacing):
+        return []
+    labels = ndimage.label(lesions[box], TOUCHING)[0]
+    for label, part in enumerate(ndimage.find_objects(labels), 1):
+        own = labels[part] == label
+        if _has_core(own, spacing):
+            padded = np.pad(own, [(int(n > 1),) * 2 for n in lesions.shape])
+            if ndimage.distance_transform_edt(padded, spacing).max() >= _LARGE_DEPTH_MM:
+                found.append(tuple(at + p.start + b.start for at, p, b in zip(np.nonzero(own), part, box, strict=True)))
+    return found
+
+
+def _has_core(mask: np.ndarray, spacing: np.ndarray) -> bool:
+    """A quick first test: whether the cube within a ball of that depth fits into the mask."""
+    return not dilated(~mask, (_LARGE_DEPTH_MM / np.sqrt(3) / spacing - 1e-3).astype(int)).all()
+
+
 def working_box(lesion: np.ndarray, grid: Grid, options: FillOptions) -> Box:
-    """What filling a non-empty mask looks at: its surroundings, and the whole width of the head."""
+    """What filling a non-empty mask looks at: its surroundings and the whole width of the head, or all of it."""
+    if options.mirror and large_lesions(lesion, grid.spacing):
+        return tuple(slice(0, size) for size in grid.shape)
     radius = (options.patch_radius or _PATCH_RADIUS) + 2 * (options.search_radius or _SEARCH_RADIUS)
     margin = _per_axis(radius, grid.spacing)
     across = np.argmax(np.abs(grid.affine[0, 2::-1]) / grid.spacing)

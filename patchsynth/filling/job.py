@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..io.storage import round_to_storage
+from ..io.storage import header_warnings, on_grid_of, round_to_storage
 from ..limits import require_memory
 from ..options import ignored_options, options_or_default
 from ..parallel import job_threads
@@ -18,16 +18,17 @@ from ..preprocess.resample import resample
 from ..progress import Progress, ProgressCallback
 from ..provenance import provenance
 from ..volume import Box, Grid, Volume, grid_of, reorient
-from . import guizard, patch, prados
+from . import anatomy, guizard, prados
 from .alignment import align_to_first
 from .coverage import coverage_warnings
 from .extent import working_box
+from .listing import list_lesions
 from .masks import lesion_mask
 from .options import FillOptions
-from .result import FillResult
+from .result import GUESS, OTHER_SIDE, SURROUNDINGS, FillResult, Lesion
 from .scans import Scans
 
-_METHODS = {"patch": patch.fill, "prados": prados.fill, "guizard": guizard.fill}
+_METHODS = {"patch": anatomy.fill, "prados": prados.fill, "guizard": guizard.fill}
 _BYTES_PER_VOXEL = {"patch": 10, "prados": 32, "guizard": 20}
 
 
@@ -40,6 +41,7 @@ class _Image:
     lesions: np.ndarray
     filled: np.ndarray
     unfilled: np.ndarray
+    listed: list[Lesion] = dataclasses.field(default_factory=list)
 
     @property
     def frames(self) -> np.ndarray:
@@ -124,7 +126,7 @@ def fill_with(
         step(1.0)
     roles = {"image": volumes, "mask": masks, "search mask": [search_mask] if search_mask else []}
     inputs = {f"{role} {n}": volume for role, given in roles.items() for n, volume in enumerate(given, 1)}
-    return _result(images, method, options, inputs, warnings)
+    return _result(images, method, options, inputs, header_warnings(volumes) + warnings)
 
 
 def _as_list(volumes: Volume | Sequence[Volume]) -> list[Volume]:
@@ -175,11 +177,14 @@ def _fill_group(
         for frame, lesion in zip(other.frames, other.lesions, strict=True):
             healthy = Volume(np.where(lesion, np.float32(np.nan), _measured(frame)), other.grid.affine)
             arrays.append(resample(healthy, grid, None, "linear"))
-    scans = Scans(arrays, [lesion.array for lesion in lesions], grid.spacing, _allowed(search_mask, grid))
+    scans = Scans(arrays, [lesion.array for lesion in lesions], grid, _allowed(search_mask, grid))
 
     warnings = []
     fills = _METHODS[method](scans, options, progress)
-    for (image, frame), fill in zip(frames, fills, strict=True):
+    for (image, frame), fill, own in zip(frames, fills, lesions, strict=True):
+        if frame == 0:
+            to_own = Grid(grid.shape, image.pose @ grid.affine)
+            image.listed.extend(list_lesions(own.array, to_own, SURROUNDINGS, fill.sources))
         lesion = image.lesions[frame][box]
         values = reorient(Volume(fill.image, grid.affine), stored).array[lesion]
         failed, output = ~np.isfinite(values), image.filled[frame][box]
@@ -223,9 +228,17 @@ def _result(
     def output(image: _Image, array: np.ndarray, suffix: str, content: str) -> Volume:
         source, record = image.volume, provenance(content, method, options, inputs)
         metadata = {**source.metadata, **record} if array is image.filled else record
-        return Volume(array.reshape(source.array.shape), source.affine, f"{source.name} ({suffix})", metadata)
+        return on_grid_of(source, array.reshape(source.array.shape), f"{source.name} ({suffix})", metadata)
 
+    notes = []
     for image in images:
+        for size_ml, position, source in image.listed:
+            place = ", ".join(str(round(mm)) for mm in position)
+            which = f"{image.volume.name}: the lesion of {size_ml:.1f} mL at RAS {place}"
+            if source == OTHER_SIDE:
+                notes.append(f"{which} was filled from the other hemisphere.")
+            elif source == GUESS and options.mirror:
+                warnings.append(f"{which} is large, and the other side does not show all of it. Some is a guess.")
         if count := np.count_nonzero(image.unfilled):
             warnings.append(
                 f"{image.volume.name}: {count} masked voxels were not filled, because no healthy voxel with a value "
@@ -236,4 +249,6 @@ def _result(
         masks=tuple(output(i, i.lesions.view(np.uint8), "lesions", "mask of filled lesions") for i in images),
         unfilled=tuple(output(i, i.unfilled.view(np.uint8), "unfilled", "mask of unfilled voxels") for i in images),
         warnings=tuple(dict.fromkeys(warnings)),
+        notes=tuple(notes),
+        lesions=tuple(tuple(image.listed) for image in images),
     )

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from ..preprocess.masks import marked, to_grid
-from ..volume import Volume, bounding_box, grid_of
+from ..preprocess.masks import fitted_to, marked, to_grid
+from ..volume import Grid, Volume, bounding_box, grid_of
+from .growth import with_rims
 from .options import FillOptions
 
 _IMPLAUSIBLE_ML = 500
@@ -19,6 +20,7 @@ def lesion_mask(
 ) -> tuple[np.ndarray, list[str]]:
     """The voxels of ``image`` to fill, as (frames, k, j, i), and warnings. ``transform`` maps the image to the mask."""
     frames, grid = image.array.shape[:-3], grid_of(image)
+    mask, warnings = fitted_to(mask, image) if transform is None else (mask, [])
     marked = marked_voxels(mask, options)
     order: np.ndarray = np.arange(np.prod(marked.shape[:-3], dtype=int)).reshape(marked.shape[:-3])
     try:
@@ -30,7 +32,7 @@ def lesion_mask(
         ) from None
     affine = mask.affine if transform is None else np.linalg.inv(transform) @ mask.affine
     moved = [to_grid(Volume(frame, affine), grid) for frame in marked.reshape(-1, *marked.shape[-3:])]
-    lost, warnings = sum(outside for _, outside in moved), []
+    lost = sum(outside for _, outside in moved)
     if not any(lesion.any() for lesion, _ in moved):
         if lost:
             raise InputError(f"The lesions of {mask.name} lie wholly outside {image.name}. Do they belong together?")
@@ -39,8 +41,14 @@ def lesion_mask(
         warnings.append(f"{lost} voxels of {mask.name} lie outside {image.name} and were left out.")
     if (most_ml := max(np.count_nonzero(lesion) for lesion, _ in moved) * grid.voxel_ml) > _IMPLAUSIBLE_ML:
         warnings.append(f"{mask.name} marks {most_ml:.0f} mL as lesion. Check that it is not a brain mask or a scan.")
-    lesions = np.array([dilate(lesion, grid.spacing, options.dilation_mm) for lesion, _ in moved])
-    return (lesions if len(lesions) == len(order) else lesions[order]), warnings
+    scans = image.array.reshape(-1, *grid.shape)
+    return np.array([grown(moved[n][0], scan, grid, options) for n, scan in zip(order, scans, strict=True)]), warnings
+
+
+def grown(lesions: np.ndarray, image: np.ndarray, grid: Grid, options: FillOptions) -> np.ndarray:
+    """A 3D mask with the margin that the options ask for."""
+    lesions = dilate(lesions, grid.spacing, options.dilation_mm)
+    return with_rims(image, lesions, grid.spacing) if options.grow_mask else lesions
 
 
 def marked_voxels(mask: Volume, options: FillOptions) -> np.ndarray:

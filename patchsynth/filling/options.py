@@ -20,6 +20,7 @@ class FillOptions(Options):
 
     method: str = option("patch", "The filling method.", choices=METHODS)
     dilation_mm: float = option(0.0, "Grow each mask by this distance.", low=0, high=20)
+    grow_mask: bool = option(False, "Grow each lesion's mask as far as its rim reaches.")
     mask_threshold: float | None = option(
         None, "Mask values from this one up are lesion (default: 0.5 for probabilities, else all above 0).", kind=float
     )

@@ -1,4 +1,4 @@
-"""The default method: overlapping patches, each predicted from a blend of the most similar healthy ones."""
+"""Filling by overlapping patches, each predicted from a blend of the most similar healthy ones."""
 
 from __future__ import annotations
 
@@ -46,13 +46,7 @@ class _Patch:
         return cls(np.array([steps @ strides, steps * _MIRROR @ strides]), match, vote)
 
 
-def fill(scans: Scans, options: FillOptions, progress: Progress) -> list[Fill]:
-    """Fill each image in turn. The last axis must run left to right."""
-    count = len(scans.lesions)
-    return [_fill_image(scans, index, options, progress.part(index, count)) for index in range(count)]
-
-
-def _fill_image(scans: Scans, index: int, options: FillOptions, progress: Progress) -> Fill:
+def fill_image(scans: Scans, index: int, options: FillOptions, progress: Progress) -> Fill:
     lesion = scans.lesions[index]
     if not lesion.any():
         return Fill(scans.images[index])
@@ -83,7 +77,7 @@ def _fill_image(scans: Scans, index: int, options: FillOptions, progress: Progre
     restore_texture(canvas, estimate, holes, np.where(donor < 0, -1, donor + steps @ canvas.strides), options.texture)
     if rim.is_wide:
         notes.append(
-            "some lesions reach beyond the mask. Their rim was ignored, but stays visible; dilate the mask to fill it."
+            "some lesions reach beyond the mask. Their rim was ignored, but stays visible; grow the mask to fill it."
         )
     estimate[holes] = estimate[holes] * scale + offset
     return Fill(canvas.image(estimate), notes)

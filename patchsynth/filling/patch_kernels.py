@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from ..kernels import kernel
 from ..patches.lanes import LANES, aligned_rows, load, splat, store, where_known
 from .compare import any_below, compare
 
@@ -34,7 +35,7 @@ class Images(NamedTuple):
     bounds: np.ndarray
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def predict_patches(
     images: Images, centres: np.ndarray, windows: np.ndarray, reach: np.ndarray, patch: tuple, results: tuple
 ) -> None:
@@ -86,7 +87,7 @@ def predict_patches(
                 predictions[c, u] = _blend(row, weights, used)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _describe(images: Images, centre: int, patch: tuple, listed: tuple, holes: np.ndarray) -> tuple[int, int, int]:
     """List a patch's known voxels and its hole. Returns their numbers, and that of the volumes that take part.
 
@@ -121,7 +122,7 @@ def _describe(images: Images, centre: int, patch: tuple, listed: tuple, holes: n
     return count, hole_count, volumes
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _search(
     images: Images, middle: np.ndarray, reach: np.ndarray, widening: int, wanted: tuple, side: int, heap: tuple
 ) -> None:
@@ -161,7 +162,7 @@ def _replace_worst(costs: np.ndarray, found: np.ndarray, cost: float, position: 
     costs[node], found[node, 0], found[node, 1] = cost, position, side
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@kernel(fastmath={"reassoc"})
 def _gather(voxels: np.ndarray, found: np.ndarray, used: int, offset: int, mirrored: int, row: np.ndarray) -> np.bool_:
     """row[k] = one voxel of candidate k. Those that lack it get the others' mean; False if all do."""
     for k in range(np.uint64(used)):
@@ -177,7 +178,7 @@ def _gather(voxels: np.ndarray, found: np.ndarray, used: int, offset: int, mirro
     return present > 0
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def blend_weights(
     deviations: np.ndarray, rows: int, used: int, floor: float, gram: np.ndarray, weights: np.ndarray
 ) -> float:
@@ -219,7 +220,7 @@ def blend_weights(
     return 1 / total
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _blend(row: np.ndarray, weights: np.ndarray, used: int) -> np.float32:
     """The weighted sum, kept within the candidates' range: weights can be negative, and must not invent extremes."""
     total, low, high = np.float32(0), row[0], row[0]

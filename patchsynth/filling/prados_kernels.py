@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from ..kernels import kernel
 from ..patches.lanes import LANES, load, splat, store
 from .compare import any_below, compare
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def march(depth: np.ndarray, positions: np.ndarray, strides: np.ndarray) -> None:
     """Lower ``depth`` at ``positions`` until it solves |gradient| = 1 to first order, as fast marching does."""
     changed, backward = True, False
@@ -30,7 +30,7 @@ def march(depth: np.ndarray, positions: np.ndarray, strides: np.ndarray) -> None
                 depth[p], changed = value, True
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def add_cubes(row: np.ndarray, positions: np.ndarray, amounts: np.ndarray, radius: int, strides: np.ndarray) -> None:
     """row[p + u] += amount, for each position p and each u in a cube."""
     for n in range(len(positions)):
@@ -41,7 +41,7 @@ def add_cubes(row: np.ndarray, positions: np.ndarray, amounts: np.ndarray, radiu
                     row[p] += amounts[n]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _known_voxels(
     voxels: np.ndarray, size: int, strides: np.ndarray, centre: int, radius: int, slices: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
@@ -58,7 +58,7 @@ def _known_voxels(
     return offsets, values, count
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def best_source(images: tuple, local_mean: tuple, rules: tuple, point: np.ndarray, radius: int, reach: int) -> int:
     """The position within ``reach`` of ``point`` with the least SSD / overlap^exponent; -1 if there is none.
 
@@ -97,7 +97,7 @@ def best_source(images: tuple, local_mean: tuple, rules: tuple, point: np.ndarra
     return best
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def non_local_mean(
     voxels: np.ndarray, bounds: np.ndarray, point: np.ndarray, radius: int, reach: int, h2: float, means: np.ndarray
 ) -> None:

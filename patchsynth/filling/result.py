@@ -3,8 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..volume import Volume
+
+SURROUNDINGS, OTHER_SIDE, GUESS = "surrounding tissue", "other hemisphere", "guess"
+
+
+class Lesion(NamedTuple):
+    """A lesion's size, and the RAS position of its most central voxel in millimetres."""
+
+    volume_ml: float
+    position: tuple[float, float, float]
+    source: str = ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,9 +32,16 @@ class FillResult:
         1 where a voxel of ``masks`` could not be filled and keeps its value; ``warnings`` says why.
     warnings
         What the user should know before trusting the result.
+    notes
+        What is merely worth knowing.
+    lesions
+        For each image its lesions, the largest first. Each has ``volume_ml``, a RAS ``position`` and the ``source`` of
+        its fill: "surrounding tissue", "other hemisphere" or "guess". A series gives those of its first volume.
     """
 
     volumes: tuple[Volume, ...]
     masks: tuple[Volume, ...]
     unfilled: tuple[Volume, ...]
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    lesions: tuple[tuple[Lesion, ...], ...] = ()

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..volume import Grid
+
 
 @dataclass(frozen=True, eq=False)
 class Scans:
@@ -17,8 +19,12 @@ class Scans:
 
     images: list[np.ndarray]
     lesions: list[np.ndarray]
-    spacing: np.ndarray
+    grid: Grid
     search_mask: np.ndarray | None
+
+    @property
+    def spacing(self) -> np.ndarray:
+        return self.grid.spacing
 
     def healthy(self, index: int) -> np.ndarray:
         """An image with NaN in its lesions."""
@@ -29,10 +35,14 @@ class Scans:
 
 @dataclass(frozen=True, eq=False)
 class Fill:
-    """One filled image. Only its lesion voxels count; those that could not be filled are NaN."""
+    """One filled image. Only its lesion voxels count; those that could not be filled are NaN.
+
+    ``sources`` has the voxels of each lesion that was not filled from the tissue around it, and its `Lesion.source`.
+    """
 
     image: np.ndarray
     notes: list[str] = field(default_factory=list)
+    sources: list[tuple[tuple[np.ndarray, ...], str]] = field(default_factory=list)
 
 
 def gap_notes(count: int) -> list[str]:

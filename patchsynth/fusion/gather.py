@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..atlas.aligned import load_aligned
+from ..atlas.rebuild import rebuild_messages, rebuild_score
 from ..database.atlases import Atlas
 from ..errors import InputError
 from ..metrics import similarity
@@ -33,12 +34,15 @@ class Gathered:
 
     box: Box = (slice(None),) * 3
     region: np.ndarray
+    brain: np.ndarray | None = None
     subject: Mapping[str, np.ndarray]
     images: Mapping[str, Sequence[np.ndarray]]
     atlases: tuple[str, ...]
     alignment: Mapping[str, float] = field(default_factory=dict)
     left_out: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    rebuild_score: float | None = None
 
 
 def gather_aligned(
@@ -62,11 +66,21 @@ def gather_aligned(
         return sum(similarity(own[region], load(name)[region]) for name, own in subject.items())
 
     loaded = load_aligned(series, atlases, contrasts, options.max_atlases, likeness, progress)
+    name, affine, middle = next(iter(subject)), series.grid.affine, series.frames // 2
+    scan, placed = (
+        Volume(subject[name][middle], affine),
+        [(Volume(own[name][middle], affine), np.eye(4)) for own in loaded.images],
+    )
+    anatomy = region[middle] & np.isfinite(scan.array) & (scan.array != 0)
+    score = rebuild_score(scan, anatomy, placed, 0.0) if anatomy.any() else None
+    warnings, notes = rebuild_messages(score)
     return Gathered(
         region=region,
         subject=subject,
         images={name: [own[name] for own in loaded.images] for name in contrasts},
         atlases=tuple(atlas.name for atlas in loaded.atlases),
         left_out=loaded.unused,
-        warnings=loaded.warnings,
+        warnings=(*loaded.warnings, *warnings),
+        notes=tuple(notes),
+        rebuild_score=score,
     )

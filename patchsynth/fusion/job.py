@@ -14,9 +14,11 @@ from ..database.atlases import Database, select_atlases
 from ..database.contrasts import LABELS, MASK, canonical_contrast
 from ..database.layouts import open_database
 from ..errors import InputError
+from ..io.storage import header_warnings
 from ..limits import require_memory
 from ..options import ignored_options, options_or_default
 from ..parallel import job_threads
+from ..preprocess.masks import fitted_to
 from ..preprocess.series import Series
 from ..progress import Progress, ProgressCallback
 from ..provenance import provenance
@@ -24,7 +26,7 @@ from ..volume import Volume
 from .gather import Coverage, gather_aligned
 from .joint import FusionArrays, fuse_arrays
 from .options import MAX_SEARCH_RADIUS, FusionOptions, with_defaults
-from .outputs import Outputs, coverage_warnings
+from .outputs import Outputs, coverage_messages
 from .registered import gather_registered
 from .repair import with_rim
 from .result import FusionResult
@@ -92,7 +94,10 @@ def fuse(
         raise InputError(f"'{LABELS}' and '{MASK}' are reserved names, not contrasts.")
     options = dataclasses.replace(options, intensities=wanted)
     report, matched = Progress(progress), scans
-    notes = ignored_options(options)
+    notes, first = (*ignored_options(options), *header_warnings(scans.values())), next(iter(scans.values()))
+    (mask, of_mask), (repair, of_repair) = (fitted_to(m, first) if m else (None, []) for m in (mask, repair))
+    notes += (*of_mask, *of_repair)
+    origins = dict(scans)
     if paired_database is not None:
         if repair is not None:
             raise InputError("A repair needs atlases of the input's own contrast, so it takes no paired database.")
@@ -100,11 +105,18 @@ def fuse(
 
         matched, more = stand_in(scans, database, paired_database, _needed({}, options), options, report.span(0, 0.3))
         notes, report = notes + more, report.span(0.3, 1)
+        paired_name = open_database(paired_database).name
+        origins |= {
+            f"matched {name}": Volume(v.array, v.affine, f"{v.name} (from {paired_name})")
+            for name, v in matched.items()
+        }
     atlases, left_out = select_atlases(database, _needed(matched, options), options.exclude, scans.values())
     chosen = dataclasses.replace(database, atlases=tuple(atlases))
-    result = fuse_all(matched, chosen, options, Maps(mask, repair, search_radii, exclusions or {}), report)
+    result = fuse_all(matched, chosen, options, Maps(mask, repair, search_radii, exclusions or {}), report, origins)
     notes += tuple(f"{name} was left out: {why}." for name, why in left_out.items() if why != "excluded")
-    return dataclasses.replace(result, left_out={**left_out, **result.left_out}, warnings=(*notes, *result.warnings))
+    return dataclasses.replace(
+        result, left_out={**left_out, **result.left_out}, warnings=tuple(dict.fromkeys((*notes, *result.warnings)))
+    )
 
 
 class Maps(NamedTuple):
@@ -117,9 +129,17 @@ class Maps(NamedTuple):
 
 
 def fuse_all(
-    inputs: Mapping[str, Volume], database: Database, options: FusionOptions, maps: Maps, progress: Progress
+    inputs: Mapping[str, Volume],
+    database: Database,
+    options: FusionOptions,
+    maps: Maps,
+    progress: Progress,
+    origins: Mapping[str, Volume] | None = None,
 ) -> FusionResult:
-    """`fuse` with every atlas of the database, even one that is the input itself, as ANTs allows."""
+    """`fuse` with every atlas of the database, even one that is the input itself, as ANTs allows.
+
+    ``origins`` are the scans to record, by role, if the inputs only stand in for the user's.
+    """
     mask, repair, search_radii, exclusions = maps
     options = with_defaults(options)
     with job_threads(options.threads):
@@ -160,7 +180,7 @@ def fuse_all(
 
         roles = {"mask": mask, "repair": repair, "search radii": search_radii}
         roles |= {f"exclusion of {value}": volume for value, volume in exclusions.items()}
-        given = {**inputs, **{role: volume for role, volume in roles.items() if volume is not None}}
+        given = {**(origins or inputs), **{role: volume for role, volume in roles.items() if volume is not None}}
         outputs = Outputs(
             first,
             series,
@@ -172,10 +192,11 @@ def fuse_all(
             name: outputs.repaired(fused, inputs[name], hole, f"repaired {name}")
             if hole is not None and name in inputs
             else outputs.intensity(
-                fused, keeps_units(name, options), f"{'fused' if name in inputs else 'synthesized'} {name}"
+                fused, keeps_units(name, options), f"{'fused' if name in given else 'synthesized'} {name}"
             )
             for name, fused in votes.intensities.items()
         }
+        warnings, notes = coverage_messages(votes, gathered.region, gathered.brain, radii is not None)
         no_labels: dict[str, Any] = {"labels": None, "confidence": None, "label_table": {}, "label_ml": {}}
         return FusionResult(
             **(outputs.labels(votes, database.labels) if options.labels else {**no_labels, "posteriors": {}}),
@@ -185,7 +206,9 @@ def fuse_all(
             atlases=gathered.atlases,
             alignment=gathered.alignment,
             left_out=gathered.left_out,
-            warnings=gathered.warnings + coverage_warnings(votes, gathered.region, radii is not None),
+            warnings=gathered.warnings + warnings,
+            notes=gathered.notes + notes,
+            rebuild_score=gathered.rebuild_score,
         )
 
 

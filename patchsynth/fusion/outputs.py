@@ -10,7 +10,7 @@ import numpy as np
 
 from ..database.labels import Label, label_metadata
 from ..errors import InputError
-from ..io.storage import DIMENSIONS, TIME_STEP
+from ..io.storage import DIMENSIONS, SPATIAL_HEADER, TIME_STEP
 from ..preprocess.masks import dilated
 from ..preprocess.scan import background_for
 from ..preprocess.series import Series
@@ -18,6 +18,8 @@ from ..volume import Box, Volume, grid_of, reorient
 from .joint import Votes
 from .repair import on_own_scale
 from .result import SparseVolume, SparseVolumes
+
+_MUCH_BLANK = 0.005
 
 
 class Outputs:
@@ -80,15 +82,21 @@ class Outputs:
         return SparseVolumes(self._first.array.shape, self._first.affine, weights)
 
     def _sparse(self, positions: np.ndarray, values: np.ndarray, content: str) -> SparseVolume:
-        kept = {key: self._first.metadata[key] for key in (TIME_STEP, DIMENSIONS) if key in self._first.metadata}
+        kept = {
+            key: self._first.metadata[key]
+            for key in (TIME_STEP, DIMENSIONS, SPATIAL_HEADER)
+            if key in self._first.metadata
+        }
         return SparseVolume(positions, values, content, kept | self._record(content))
 
     def _dense(self, sparse: SparseVolume) -> Volume:
         return sparse.on(self._first.array.shape, self._first.affine)
 
 
-def coverage_warnings(votes: Votes, region: np.ndarray, has_radius_map: bool) -> tuple[str, ...]:
-    """Voxels without a vote matter to every fused intensity, but to a segmentation only if they touch a label."""
+def coverage_messages(
+    votes: Votes, region: np.ndarray, brain: np.ndarray | None, has_radius_map: bool
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Warnings and notes. Voxels without a vote matter in the brain, and to a segmentation only beside a label."""
     if votes.unvoted.all():
         raise InputError("No atlas has data where the atlases are to be fused. Are they aligned to the input?")
     gaps = {f"fused {name}": np.isnan(fused) for name, fused in votes.intensities.items()}
@@ -100,8 +108,10 @@ def coverage_warnings(votes: Votes, region: np.ndarray, has_radius_map: bool) ->
     cause = "no atlas has data there" + (", or the search radius is 0 all around" if has_radius_map else "")
     is_empty = len(votes.labels) and not votes.labels.any()
     empty = ("The segmentation is empty: no label but 0 won anywhere.",) if is_empty else ()
-    return empty + tuple(
-        f"{np.count_nonzero(gap)} voxels ({gap.mean():.1%}) of the {output} got no vote: {cause}."
-        for output, gap in gaps.items()
-        if gap.any()
-    )
+    warnings, notes = list(empty), list[str]()
+    for output, gap in gaps.items():
+        if gap.any():
+            matters = brain is None or (gap & brain[region]).sum() > _MUCH_BLANK * brain[region].sum()
+            text = f"{np.count_nonzero(gap)} voxels ({gap.mean():.1%}) of the {output} got no vote: {cause}."
+            (warnings if matters else notes).append(text)
+    return tuple(warnings), tuple(notes)

@@ -89,15 +89,23 @@ def gather_registered(
         region = body[np.newaxis].copy()
         for labels in images.get(LABELS, ()):  # dark anatomy at the edge of a crop may be missing from the foreground
             region[0][box] |= (labels[0] > 0) & np.isfinite(subject[scans[0]][box])
+    warnings, notes = study.messages()
     return Gathered(
         box=box,
         region=region[(..., *box)],
+        brain=None if study.brain is None else study.brain[box][np.newaxis],
         subject={name: array[box][np.newaxis] for name, array in subject.items()},
         images=images,
         atlases=tuple(placed.atlas.name for placed in study.atlases),
         alignment={placed.atlas.name: placed.score for placed in study.atlases},
         left_out={**study.unused, **study.failed},
-        warnings=(*study.warnings, *_warnings(study), *_misplaced(on_scan)),
+        warnings=(
+            *warnings,
+            *(f"{name} was left out: {why}." for name, why in study.failed.items()),
+            *_misplaced(on_scan),
+        ),
+        notes=tuple(notes),
+        rebuild_score=study.rebuild,
     )
 
 
@@ -162,14 +170,3 @@ def _deformation(fixed: Volume, moving: Volume, matrix: np.ndarray, atlas_voxel_
 
     key = _RECIPE, fingerprint(fixed), fingerprint(moving), matrix.tobytes(), voxel_mm, _DEMONS
     return Deformation(matrix, cached("deformations", key, build)["field"], kept)
-
-
-def _warnings(study: Study) -> list[str]:
-    warnings = [f"{name} was left out: {why}." for name, why in study.failed.items()]
-    if study.atlases_coarser:
-        finest = float(study.grid.spacing.min())
-        warnings.append(
-            f"The atlases have {study.voxel_mm:.2g} mm voxels and the input {finest:.2g} mm: "
-            "expect no finer detail than theirs."
-        )
-    return warnings

@@ -45,6 +45,10 @@ class FusionResult:
         Why each other atlas was not used.
     warnings
         What the user should know before trusting the result.
+    notes
+        What is merely worth knowing.
+    rebuild_score
+        How well the atlases rebuild the input itself, up to 1; None if that could not be measured.
     """
 
     labels: Volume | None
@@ -59,6 +63,8 @@ class FusionResult:
     alignment: Mapping[str, float]
     left_out: Mapping[str, str]
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    rebuild_score: float | None = None
 
 
 class SparseVolume(NamedTuple):

@@ -8,8 +8,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from ..kernels import kernel
 from ..patches.lanes import LANES, aligned_rows, load, splat, store, where_above, where_known
 
 _BANKS = 4
@@ -29,7 +29,7 @@ class Voters(NamedTuple):
     weights: np.ndarray
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def label_votes(labels: np.ndarray, voxels: np.ndarray, voters: Voters, shares: np.ndarray) -> None:
     """shares[v, l] = the share of label l in the votes at voxels[v]. The label past the last one abstains."""
     rows, width, firsts, shifts, weights = voters
@@ -54,7 +54,7 @@ def label_votes(labels: np.ndarray, voxels: np.ndarray, voters: Voters, shares: 
                 shares[v, label] /= total
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def intensity_votes(values: np.ndarray, voxels: np.ndarray, voters: Voters, means: np.ndarray) -> None:
     """means[v] = the weighted mean of the values voted at voxels[v]. NaN abstains; with no vote the mean is NaN.
 

@@ -14,8 +14,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from ..kernels import kernel
 from ..patches.gather import gather_patches
 from ..patches.lanes import LANES, aligned_rows, at_least, load, splat, store, where_above, where_known
 from ..patches.solve import SPARE_ROWS, cholesky_solve, gram
@@ -34,7 +34,7 @@ class Channels(NamedTuple):
     spreads: np.ndarray
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _moments(rows: np.ndarray, subject: np.ndarray, size: int, moments: np.ndarray) -> None:
     """Over the voxels that ``subject`` knows: their count, mean, and the sum and squares of the rest from the mean."""
     count = total = rest = squares = splat(0.0)
@@ -53,7 +53,7 @@ def _moments(rows: np.ndarray, subject: np.ndarray, size: int, moments: np.ndarr
     store(moments, _SQUARES, squares)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _deviation(moments: np.ndarray, lane: int) -> float:
     """A patch's standard deviation: 0 if it is flat, NaN if it is incomplete."""
     count = max(moments[_COUNT + lane], 1.0)
@@ -61,7 +61,7 @@ def _deviation(moments: np.ndarray, lane: int) -> float:
     return 0.0 if variance <= (_FLAT_PATCH * moments[_MEAN + lane]) ** 2 else np.sqrt(variance)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _differences(
     channels: Channels, c: int, places: np.ndarray, patch: np.ndarray, vectors: np.ndarray, scratch: tuple
 ) -> None:
@@ -102,7 +102,7 @@ def _differences(
             store(rows, u * LANES, where_known(wanted, at_least(difference, splat(0.0) - difference)))
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def _solve(matrix: np.ndarray, free: np.ndarray, work: np.ndarray, chosen: np.ndarray, weights: np.ndarray) -> None:
     """Solve matrix w = 1 over the ``free`` atlases by symmetric elimination; the other weights are 0."""
     count = 0
@@ -128,7 +128,7 @@ def _solve(matrix: np.ndarray, free: np.ndarray, work: np.ndarray, chosen: np.nd
         weights[chosen[k]] = rest * work[k, k]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _exchange(matrix: np.ndarray, grades: np.ndarray, weights: np.ndarray, free: np.ndarray, every: bool) -> bool:
     """A step of principal pivoting towards the minimum of w'Bw over w >= 0; False once it is reached.
 
@@ -148,7 +148,7 @@ def _exchange(matrix: np.ndarray, grades: np.ndarray, weights: np.ndarray, free:
     return changed
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _solve_lanes(
     products: np.ndarray, grades: np.ndarray, freedom: np.ndarray, alpha: float, matrix: np.ndarray, solved: np.ndarray
 ) -> None:
@@ -168,7 +168,7 @@ def _solve_lanes(
     store(solved, 0, where_above(trace, splat(_WORST_CONDITION * alpha), splat(np.nan), load(solved, 0)))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def fusion_weights(
     channels: Channels,
     centres: np.ndarray,

@@ -41,6 +41,13 @@ def write_files(files: Iterable[tuple[Path, bytes | memoryview]], durable: bool 
         _remove_abandoned_drafts(folder)
 
 
+def probe_folder(folder: Path) -> None:
+    """Raises if no file can be made there. On Windows, `tempfile` would retry a denied folder for hours."""
+    draft = _draft_name(folder / "probe")
+    draft.touch(exist_ok=False)
+    draft.unlink()
+
+
 def _draft_name(target: Path) -> Path:
     return target.with_name(DRAFTS.replace("*", secrets.token_hex(8)))
 

@@ -13,7 +13,8 @@ import logging
 import os
 import time
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -22,13 +23,14 @@ from .._version import __version__
 from ..errors import InputError
 from ..volume import Volume
 from .atomic import DRAFTS, write_files
-from .formats import files_of, user_path
+from .formats import files_of, split_choice, user_path
 from .read import cause_of
 
 Arrays = dict[str, np.ndarray]
 
 _ENTRIES = "[0-9a-f]" * 64 + ".npz"
 _CLOCK_TICK_SECONDS = 3
+_failures: dict[Path, str | None] = {}
 
 
 def cache_folder() -> Path:
@@ -46,7 +48,9 @@ def fingerprint(image: Path | Volume) -> str:
         digest.update(np.ascontiguousarray(image.array).data)
         return digest.hexdigest()
     try:
-        return hashlib.sha256("".join(map(file_digest, files_of(image))).encode()).hexdigest()
+        return hashlib.sha256(
+            "".join([*map(file_digest, files_of(image)), split_choice(image)[1]]).encode()
+        ).hexdigest()
     except OSError as error:
         raise InputError(f"Cannot read {image}: {cause_of(error)}") from error
 
@@ -76,8 +80,18 @@ def cached(kind: str, key: tuple[object, ...], build: Callable[[], Arrays]) -> A
         try:
             _store(path, arrays)
         except OSError as error:
+            _failures[cache_folder()] = error.strerror
             _warn_once(cache_folder(), error.strerror)
     return arrays
+
+
+@contextmanager
+def storing() -> Iterator[None]:
+    """For work whose only purpose is to fill the cache, and which fails if an entry could not be stored."""
+    _failures.clear()
+    yield
+    for folder, cause in _failures.items():
+        raise InputError(f"The cache {folder} cannot be written ({cause}). Set PATCHSYNTH_CACHE to another folder.")
 
 
 def cache_size() -> int:

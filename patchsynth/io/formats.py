@@ -15,11 +15,18 @@ METAIMAGE = (".mha", ".mhd")
 READABLE = (*NIFTI, *MGH, *MINC, *NRRD, *METAIMAGE, ".dcm")
 WRITABLE = (".nii.gz", ".nii", *NRRD, *METAIMAGE, *MGH)
 DETACHED = (".nhdr", ".mhd")
+CHOICE_MARK = "#"
 
 
 def user_path(path: PathLike) -> Path:
     """With ``~`` as the home folder. Unlike `Path.expanduser`, this accepts a name that merely starts with one."""
     return Path(os.path.expanduser(path))
+
+
+def split_choice(path: Path) -> tuple[Path, str]:
+    """``dicom#echo=2`` as the path ``dicom`` and the choice of one of its images, unless a file has that very name."""
+    name, mark, choice = path.name.rpartition(CHOICE_MARK)
+    return (path.parent / name, choice) if mark and "=" in choice and not os.path.exists(path) else (path, "")
 
 
 def ending_of(path: Path) -> str:
@@ -56,6 +63,7 @@ def files_of(path: Path) -> list[Path]:
     """Every file that holds a part of the image at ``path``."""
     from .headers import read_header
 
+    path = split_choice(path)[0]
     ending = ending_of(path)
     if path.is_dir():
         return sorted(file for file in path.iterdir() if file.is_file() and not file.name.startswith("."))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import re
+import shutil
 import string
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import quote, unquote
@@ -18,28 +18,39 @@ from ..itk import RAS_TO_LPS
 from ..limits import require_image_fits
 from ..provenance import PREFIX
 from ..volume import Volume
-from .formats import DETACHED, METAIMAGE, NRRD, ending_of
+from .formats import DETACHED, METAIMAGE, MINC, NRRD, ending_of
 from .headers import read_header, require_whole
+from .scratch import scratch_folder
 from .segments import SEGMENT_FIELD, merge_layers, segment_metadata, segments_of
 from .storage import TIME_STEP, descriptive, file_array, is_planar, shape_metadata
 
 _OTHER_PREFIX = PREFIX + "Other."
 _PLAIN_IN_VALUES = " " + string.punctuation.replace("%", "").replace("\\", "")
 _FIELD_LENGTH = 4000
-
-
-def itk_reader(path: Path, image_io: str) -> sitk.ImageFileReader:
-    """SimpleITK aborts the process on a path that is not Unicode, as one from an old archive may be."""
-    if re.search("[\ud800-\udfff]", str(path)):
-        raise InputError("its path has a letter in an old code page, which ITK cannot open. Rename it.")
-    reader = sitk.ImageFileReader()
-    reader.SetImageIO(image_io)
-    reader.SetFileName(str(path))
-    return reader
+_DATA_FILE = re.compile(rb"(?m)^(data ?file:|ElementDataFile\s*=)[^\r\n]*")
+_NOT_A_SERIES = re.compile("(?i)color|complex|matrix|quaternion|normal")
+"""Kinds of a NRRD axis whose samples make up one value. Slicer and ITK write a series as "list" or "vector"."""
 
 
 def read_with_itk(path: Path, image_io: str) -> Volume:
-    reader = itk_reader(path, image_io)
+    """ITK cannot be relied on to open a path that is not ASCII, so it is given a copy under a plain name."""
+    ending = ending_of(path)
+    voxels = read_header(path).data_files if ending in DETACHED else ()
+    if all(str(file).isascii() for file in (path, *voxels)):
+        return _read(path, path, image_io)
+    with scratch_folder() as folder:
+        copy = Path(shutil.copyfile(path, folder / f"volume{ending or path.suffix}"))
+        if voxels:
+            require_whole(path, 0)
+            shutil.copyfile(voxels[0], folder / "voxels")
+            copy.write_bytes(_DATA_FILE.sub(rb"\1 voxels", path.read_bytes()))
+        return _read(path, copy, image_io)
+
+
+def _read(path: Path, plain_path: Path, image_io: str) -> Volume:
+    reader = sitk.ImageFileReader()
+    reader.SetImageIO(image_io)
+    reader.SetFileName(str(plain_path))
     reader.ReadImageInformation()
     voxel_bytes = sitk.Image([1, 1], reader.GetPixelID(), 1).GetSizeOfPixelComponent()
     components = reader.GetNumberOfComponents()
@@ -48,7 +59,10 @@ def read_with_itk(path: Path, image_io: str) -> Volume:
     if ending_of(path) in (*NRRD, *METAIMAGE):
         require_whole(path, size_bytes)
         fields = read_header(path).fields
-    elif components > 1:
+    # ITK gives MINC's time as channels. Three or four channels of bytes in a MetaImage are a colour.
+    is_colour = components in (3, 4) and voxel_bytes == 1 and "ElementNumberOfChannels" in fields
+    has_channels = components > 1 and ending_of(path) not in (*NRRD, *METAIMAGE, *MINC)
+    if is_colour or has_channels or _NOT_A_SERIES.search(fields.get("kinds", "")):
         raise InputError("it holds colours or vectors, and only one number for each voxel can be used.")
     image = reader.Execute()
     array, dimension = sitk.GetArrayFromImage(image), image.GetDimension()
@@ -73,7 +87,7 @@ def encode_with_itk(volume: Volume, path: Path) -> dict[Path, bytes]:
     metadata |= segment_metadata(segments_of(metadata), volume.array.shape)  # the grid may have changed since reading
     for key, value in _fields(metadata, ending in NRRD).items():
         image.SetMetaData(key, value)
-    with tempfile.TemporaryDirectory(prefix="patchsynth-") as folder:
+    with scratch_folder() as folder:
         draft = Path(folder, "volume" + ending)
         try:
             sitk.WriteImage(image, str(draft), ending not in DETACHED, 1)

@@ -15,12 +15,20 @@ from nibabel.quaternions import quat2mat
 
 from ..errors import InputError
 from ..provenance import PREFIX
-from ..volume import Volume
+from ..volume import Grid, Volume
 from .formats import nifti_pair
-from .storage import TIME_STEP, Scaling, descriptive, file_array, shape_metadata
+from .scratch import scratch_folder
+from .storage import TIME_STEP, Scaling, SpatialHeader, descriptive, file_array, shape_metadata
 from .streams import open_stream, read_voxels
 
-_COMMENT, _SCANNER = 6, 1
+_COMMENT, _SCANNER, _SECONDS = 6, 1, 8
+_SPATIAL_FIELDS = (
+    *("qform_code", "sform_code", "pixdim", "xyzt_units"),
+    *(f"quatern_{name}" for name in "bcd"),
+    *(f"{field}_{axis}" for field in ("qoffset", "srow") for axis in "xyz"),
+)
+_SAME_PLACE_VOXELS = 0.25
+"""A quaternion is coarse near a half turn, so two forms of one place can differ by nearly this much."""
 _SIGNATURE = b'{"PatchSynth"'
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}
 _SECONDS_PER_UNIT = {16: 1e-3, 24: 1e-6}
@@ -45,7 +53,12 @@ def read_nifti(path: Path) -> Volume:
             array, metadata = scaling.values(array), metadata | scaling.metadata()
         else:
             array = array * slope + intercept
-    return Volume(array, _affine(header), path.name, metadata)
+    affine, other = _affines(header)
+    codes, units = (header["qform_code"], header["sform_code"]), int(header["xyzt_units"]) & 7
+    if codes != (_SCANNER, _SCANNER) or units in _MM_PER_UNIT or other is not None:
+        fields = {name: header[name].tolist() for name in _SPATIAL_FIELDS}
+        metadata |= SpatialHeader(affine.tolist(), None if other is None else other.tolist(), fields).metadata()
+    return Volume(array, affine, path.name, metadata)
 
 
 def encode_nifti(volume: Volume, compressed: bool) -> bytes:
@@ -63,6 +76,10 @@ def encode_nifti(volume: Volume, compressed: bool) -> bytes:
     header.set_sform(volume.affine, _SCANNER)
     header.set_qform(volume.affine, _SCANNER if _is_orthogonal(volume.affine) else 0)  # a qform cannot hold shear
     header.set_xyzt_units("mm", "sec")
+    if stored_header := SpatialHeader.of(volume):
+        for name, value in stored_header.fields.items():
+            header[name] = value
+        header["xyzt_units"] = int(header["xyzt_units"]) & 7 | _SECONDS
     header["pixdim"][4] = float(volume.metadata.get(TIME_STEP, 1))
     if metadata := descriptive(volume.metadata):
         header["descrip"] = metadata.get(PREFIX + "Content", "").encode("ascii", "replace")[:79]
@@ -103,23 +120,49 @@ def _is_orthogonal(affine: np.ndarray) -> bool:
     return bool(np.abs(axes @ axes.T - np.eye(3)).max() <= 1e-4)
 
 
-def _affine(header: Any) -> np.ndarray:
-    """The qform, unless there is none or the sform is in scanner space and without shear. Spacing is pixdim's."""
+def _affines(header: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    """The form that ITK takes, and the other one if it puts the image somewhere else. Spacing is pixdim's."""
     spacing = np.abs(header["pixdim"][1:4].astype(np.float64))
     spacing[~(spacing > 0)] = 1
-    sform, sform_code, has_qform = header.get_sform(), int(header["sform_code"]), header["qform_code"] > 0
-    qform = _qform(header, spacing) if has_qform else None
-    # Where the two agree the sform is the more precise: a quaternion is coarse near a half turn.
-    same = qform is not None and np.allclose(sform, qform, rtol=0, atol=1e-4)
-    if sform_code > 0 and _is_orthogonal(sform) and (qform is None or sform_code == _SCANNER or same):
-        affine = sform
-        affine[:3, :3] *= spacing / np.linalg.norm(sform[:3, :3], axis=0)
-    elif qform is not None:
-        affine = qform
+    sform = header.get_sform() if header["sform_code"] > 0 else None
+    qform = _qform(header, spacing) if header["qform_code"] > 0 else None
+    usable, other = sform is not None and _is_orthogonal(sform), None
+    if sform is None or qform is None:
+        takes_sform = sform is not None
     else:
-        affine = sform if sform_code > 0 else np.diag([*(spacing * (-1, -1, 1)), 1.0])
-    affine[:3] *= _MM_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)
-    return np.asarray(affine)
+        takes_sform = usable and (header["sform_code"] == _SCANNER or np.allclose(sform, qform, rtol=0, atol=1e-4))
+        shape = (*header.get_data_shape(), 1, 1)[2::-1]
+        if (
+            np.abs(Grid(shape, sform).corners() - Grid(shape, qform).corners()).max()
+            > _SAME_PLACE_VOXELS * spacing.min()
+        ):
+            takes_sform = takes_sform or (usable and _itk_takes_sform(header, sform, qform))
+            other = qform if takes_sform else sform
+    affine = sform if takes_sform else qform
+    if affine is None:
+        affine = np.diag([*(spacing * (-1, -1, 1)), 1.0])
+    elif takes_sform and usable:
+        affine[:3, :3] *= spacing / np.linalg.norm(affine[:3, :3], axis=0)
+    to_mm = np.diag([*[_MM_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)] * 3, 1.0])
+    return to_mm @ affine, None if other is None else to_mm @ other
+
+
+def _itk_takes_sform(header: Any, sform: np.ndarray, qform: np.ndarray) -> bool:
+    """ITK takes some forms with one origin for the same, by a rule that depends on its SVD's signs. So ask it."""
+    if not np.allclose(sform[:3, 3], qform[:3, 3], rtol=0, atol=1e-3):
+        return False
+    import SimpleITK as sitk
+
+    from ..itk import from_image
+
+    probe = nib.Nifti1Image(np.zeros((2, 2, 2), np.uint8), None)
+    for name in _SPATIAL_FIELDS:
+        probe.header[name] = header[name]
+    probe.header.set_xyzt_units("mm")
+    with scratch_folder() as folder:
+        probe.to_filename(folder / "probe.nii")
+        found = from_image(sitk.ReadImage(str(folder / "probe.nii"))).affine
+    return bool(np.abs(found - sform).max() < np.abs(found - qform).max())
 
 
 def _qform(header: Any, spacing: np.ndarray) -> np.ndarray:

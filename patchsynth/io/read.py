@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..volume import Volume
-from .formats import METAIMAGE, MGH, MINC, NIFTI, NRRD, READABLE, PathLike, ending_of, is_dicom, user_path
+from .formats import METAIMAGE, MGH, MINC, NIFTI, NRRD, READABLE, PathLike, ending_of, is_dicom, split_choice, user_path
 from .headers import CUT_SHORT
 
 _PICTURES = {".png": "PNGImageIO", ".tif": "TIFFImageIO", ".tiff": "TIFFImageIO"}
@@ -22,7 +22,8 @@ def read_volume(path: PathLike) -> Volume:
     Parameters
     ----------
     path
-        The file. For DICOM, the series' folder or any one of its files.
+        The file. For DICOM, the series' folder or any one of its files. Where that holds several
+        images, name one after it, as in ``folder#series=5,echo=2``.
 
     Raises
     ------
@@ -31,7 +32,7 @@ def read_volume(path: PathLike) -> Volume:
     """
     file = user_path(path)
     try:
-        return _read(file)
+        return _read(*split_choice(file))
     except MemoryError:
         raise
     except Exception as error:  # the libraries raise a dozen kinds of error on a damaged header
@@ -54,12 +55,18 @@ def cause_of(error: Exception) -> str:
     return f"it is damaged, or is not what its name says ({textwrap.shorten(detail, 160)})."
 
 
-def _read(path: Path) -> Volume:
+def _read(path: Path, choice: str) -> Volume:
     if not path.exists():
         raise InputError("there is no such file.")
     if not path.is_dir() and path.stat().st_size == 0:
         raise InputError("the file is empty.")
     ending = "" if path.is_dir() else ending_of(path)
+    if path.is_dir() or (ending in ("", ".dcm") and is_dicom(path)):
+        from .dicom import read_dicom
+
+        return read_dicom(path, choice)
+    if choice:
+        raise InputError("it is not DICOM, so it has no series, echo or type to choose.")
     if ending in NIFTI:
         from .nifti import read_nifti
 
@@ -73,13 +80,10 @@ def _read(path: Path) -> Volume:
 
         return read_minc(path)
 
-    from .dicom import read_dicom
     from .itk_files import read_with_itk
 
     if ending in NRRD or ending in METAIMAGE:
         return read_with_itk(path, "NrrdImageIO" if ending in NRRD else "MetaImageIO")
-    if path.is_dir() or is_dicom(path):
-        return read_dicom(path)
     if path.suffix.lower() in _PICTURES:
         return read_with_itk(path, _PICTURES[path.suffix.lower()])
     raise InputError(f"its name has none of the endings {', '.join((*READABLE, *_PICTURES))}.")

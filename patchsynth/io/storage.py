@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..volume import Volume
+from ..volume import Grid, Volume, grid_of
 
 STORAGE_PREFIX = "File."
 TIME_STEP = "File.TimeStepSeconds"
 DIMENSIONS = "File.Dimensions"
 SCALING = "File.Scaling"
+SPATIAL_HEADER = "File.SpatialHeader"
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,47 @@ class Scaling:
         limits = np.iinfo(self.dtype)
         steps = np.nan_to_num((values.astype(np.float64) - self.intercept) / self.slope, copy=False)
         return np.asarray(np.clip(np.rint(steps), limits.min, limits.max), self.dtype)
+
+
+@dataclass(frozen=True)
+class SpatialHeader:
+    """A NIfTI file's two forms and their codes, as its ``fields``.
+
+    ``affine`` is what they were read as, and ``other`` the form that was not taken, if the two disagree.
+    """
+
+    affine: list[list[float]]
+    other: list[list[float]] | None
+    fields: dict[str, Any]
+
+    @staticmethod
+    def of(volume: Volume) -> SpatialHeader | None:
+        """None once the volume has been moved or cut, since the header no longer describes it."""
+        header = SpatialHeader(*json.loads(text)) if (text := volume.metadata.get(SPATIAL_HEADER)) else None
+        return header if header and np.allclose(header.affine, volume.affine, rtol=0, atol=1e-6) else None
+
+    def metadata(self) -> dict[str, str]:
+        return {SPATIAL_HEADER: json.dumps([self.affine, self.other, self.fields])}
+
+
+def on_grid_of(scan: Volume, array: np.ndarray, name: str, metadata: Mapping[str, str]) -> Volume:
+    """An output on a scan's grid, which is written with that scan's whole spatial header."""
+    kept = {key: value for key, value in scan.metadata.items() if key == SPATIAL_HEADER}
+    return Volume(array, scan.affine, name, {**metadata, **kept})
+
+
+def header_warnings(volumes: Iterable[Volume]) -> list[str]:
+    """A warning for each volume whose file gives it two different places."""
+    warnings = []
+    for volume in volumes:
+        if (header := SpatialHeader.of(volume)) and header.other:
+            grid = grid_of(volume)
+            gap_mm = np.linalg.norm(grid.corners() - Grid(grid.shape, np.array(header.other)).corners(), axis=1).max()
+            warnings.append(
+                f"The header of {volume.name} gives it two positions, its qform and its sform, up to {gap_mm:.0f} mm "
+                "apart. The one that Slicer shows was used. Other programs may show the scan elsewhere, or mirrored."
+            )
+    return warnings
 
 
 def round_to_storage(volume: Volume) -> Volume:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import os
 import sys
-import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..errors import InputError
 from ..volume import Volume
-from .atomic import write_files
+from .atomic import probe_folder, write_files
 from .formats import DETACHED, MGH, NIFTI, WRITABLE, PathLike, ending_of, files_of, user_path
 from .read import cause_of
 
@@ -122,6 +121,6 @@ def _require_writable(path: Path) -> None:
             raise InputError(f"Cannot write {path}: it is a folder or a device, not a file.")
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"Cannot write {path}: the file is read-only.")
-        tempfile.TemporaryFile(dir=folder).close()
+        probe_folder(folder)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from error

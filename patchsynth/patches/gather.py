@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from ..kernels import kernel
 from .lanes import LANES, gathered, store
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def gather_patches(image: np.ndarray, places: np.ndarray, taps: np.ndarray, rows: np.ndarray, first_row: int) -> None:
     """rows[first_row + q, lane] = image[places[lane] + taps[q]]. Taps that lie side by side are read together."""
     furthest, q = 0, 0

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from ..kernels import kernel
 from .lanes import LANES, aligned_rows, at_least, gathered, load, splat, store, store_places, truncated, where_above
 
 _ON_VOXEL = 1e-3
@@ -41,7 +42,7 @@ def _along_x(flat: np.ndarray, places: np.ndarray, offset: int, weight: Any) -> 
     return _between(first, second, weight)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def sample_affine(image: np.ndarray, matrix: np.ndarray, taps: np.ndarray, spans: np.ndarray, out: np.ndarray) -> None:
     """out[p] = the mean over the taps t of image(matrix (p + t)), trilinear; NaN beyond the image's last half voxel.
 
@@ -79,7 +80,7 @@ def sample_affine(image: np.ndarray, matrix: np.ndarray, taps: np.ndarray, spans
                 out[z, y, x] = row[x] if first <= x < last else np.float32(np.nan)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def box_mean(image: np.ndarray, radius: tuple[int, int, int], out: np.ndarray) -> None:
     """out = the mean of the box around each voxel, with the image's edge repeated; NaN if the box holds one."""
     depth, height, width = image.shape
@@ -104,7 +105,7 @@ def box_mean(image: np.ndarray, radius: tuple[int, int, int], out: np.ndarray) -
                     row[x] += share * shifted[x]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def sharpen(padded: np.ndarray, amounts: np.ndarray, gain: np.float32, out: np.ndarray) -> None:
     """out = gain (v - sum over the axes of amount * second difference), for the voxels v inside a border of one.
 

@@ -12,10 +12,12 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
+
+from ..kernels import kernel
 
 LANES = 16
 LOCALS = 64
@@ -232,7 +234,7 @@ _define_operator("fmul", operator.mul, operator.imul)
 _define_operator("fdiv", operator.truediv, operator.itruediv)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def aligned_rows(count: int) -> np.ndarray:
     """Zeroed room for ``count`` rows of lanes, starting on a cache line."""
     room = np.zeros((count + 1) * LANES, np.float32)

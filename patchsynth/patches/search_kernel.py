@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
+from ..kernels import kernel
 from .lanes import (
     LANES,
     WIDE_REGISTERS,
@@ -63,7 +64,7 @@ class _Blocks(NamedTuple):
     best: np.ndarray
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _copy_block(
     image: np.ndarray, channels: np.ndarray, scales: np.ndarray, start: Triple, size: Triple, block: np.ndarray
 ) -> None:
@@ -165,7 +166,7 @@ def _scan_offsets(blocks: _Blocks, depth: int, channels: int, radius: Triple, co
                     store(best, at + rank * LANES, lower)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _scan(blocks: _Blocks, depth: int, channels: int, radius: Triple, correlation: bool, keep: int) -> None:
     """The usual cases get loops of their own, with every inner count a constant."""
     if radius == (1, 1, 1) and not correlation and channels == 1 and keep == 1:
@@ -184,7 +185,7 @@ def _scan(blocks: _Blocks, depth: int, channels: int, radius: Triple, correlatio
         _scan_offsets(blocks, depth, channels, radius, correlation, keep)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def search_tiles(
     images: Images, slots: np.ndarray, tiles: np.ndarray, searched: Window, correlation: bool, keys: np.ndarray
 ) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from ..kernels import kernel
 from .lanes import LANES, WIDE_REGISTERS, load, splat, square_root, store
 
 SPARE_ROWS = 3
@@ -47,7 +48,7 @@ def _dots(matrix: np.ndarray, columns: int, first: int, other: int, length: int)
     return a, b, c, d
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def gram(vectors: np.ndarray, count: int, length: int, matrix: np.ndarray) -> None:
     """matrix[i, j] = vectors[i] . vectors[j] for j <= i < count."""
     for first in range(0, count, 4):
@@ -59,7 +60,7 @@ def gram(vectors: np.ndarray, count: int, length: int, matrix: np.ndarray) -> No
                         store(matrix, ((first + n) * count + j + m) * LANES, dots[m][n])
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _factorise(matrix: np.ndarray, count: int) -> None:
     """The Cholesky factor in place of the lower triangle, with the inverse of each pivot on the diagonal."""
     stride = count * LANES
@@ -81,7 +82,7 @@ def _factorise(matrix: np.ndarray, count: int) -> None:
                     store(matrix, pivot, inverse)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def cholesky_solve(matrix: np.ndarray, count: int, vector: np.ndarray) -> None:
     """vector = matrix^-1 vector. Uses up the lower triangle; a lane that is not positive definite gets NaN."""
     _factorise(matrix, count)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
+
+from ..kernels import kernel
 
 _FLAT_PATCH = 1e-5
 """A patch whose spread is below this share of its magnitude has no correlation with anything."""
@@ -21,7 +22,7 @@ def with_patch_statistics(image: np.ndarray, scales: np.ndarray, radius: tuple[i
     return described
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _add_shifted(source: np.ndarray, step: int, count: int, out: np.ndarray) -> None:
     """out[p] = the sum of source[p + n step] over n < count, as far as that lies within ``source``."""
     length = len(source) - (count - 1) * step
@@ -32,7 +33,7 @@ def _add_shifted(source: np.ndarray, step: int, count: int, out: np.ndarray) -> 
             out[p] += shifted[p]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _describe(described: np.ndarray, radius: tuple[int, int, int]) -> None:
     """One plane at a time, in float64. No sum is a running one, so a flat patch is flat whatever lies beside it."""
     channels, (_, depth, height, width), (rz, ry, rx) = len(described) // 2, described.shape, radius

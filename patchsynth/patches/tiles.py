@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
+
+from ..kernels import kernel
 
 
 def cover_with_tiles(mask: np.ndarray, size: tuple[int, int, int]) -> np.ndarray:
@@ -13,7 +14,7 @@ def cover_with_tiles(mask: np.ndarray, size: tuple[int, int, int]) -> np.ndarray
     return np.array(_cover(np.ascontiguousarray(mask), first, size), np.int64).reshape(-1, 2, 3)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _cover(
     mask: np.ndarray, first: tuple[int, int], size: tuple[int, int, int]
 ) -> list[tuple[int, int, int, int, int, int]]:

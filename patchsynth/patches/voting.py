@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from ..kernels import kernel
 from .lanes import LANES, aligned_rows, load, load_quarters, splat, store, where_above
 
 _QUARTER = LANES // 4
 """A patch's rows are read in pieces of this many voxels, four pieces to a row of lanes."""
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def vote(
     images: tuple[np.ndarray, np.ndarray, float],
     centres: np.ndarray,
@@ -77,7 +77,7 @@ def vote(
                         sums[voxel, 3] += moments[np.uint64(2 * LANES) + own]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def add_by_atlas(weights: np.ndarray, atlas_numbers: np.ndarray, shares: np.ndarray) -> None:
     """shares[atlas, centre] = the share of the centre's positive weight that the atlas's candidates have."""
     for n in range(len(weights)):
@@ -89,7 +89,7 @@ def add_by_atlas(weights: np.ndarray, atlas_numbers: np.ndarray, shares: np.ndar
                 shares[atlas_numbers[i], n] += weights[n, i] / total
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def keep_largest(values: np.ndarray, owner: int, largest: np.ndarray, atlas_numbers: np.ndarray) -> None:
     """Insert values[voxel] into the descending largest[:, voxel], and ``owner`` beside it."""
     for voxel in range(len(values)):

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from ..kernels import kernel
 from .gather import gather_patches
 from .lanes import LANES, aligned_rows, at_least, load, splat, square_root, store, where_known
 from .solve import SPARE_ROWS, cholesky_solve, gram
@@ -22,7 +22,7 @@ class Kriging(NamedTuple):
     extrapolation: float = 0.0
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def kriging_weights(
     subject: np.ndarray,
     atlases: np.ndarray,

@@ -6,11 +6,12 @@ ITK's filter does the same but takes no mask, and the landmarks must come from t
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
+
+from ..kernels import kernel
 
 _PERCENTILES = (5, 25, 50, 75, 95)
 _TISSUE = slice(2, 4)
-_USUAL_SPREADS = 4.0
+_USUAL_SPREADS, _LEAST_USUAL = 4.0, 0.04
 
 
 def landmarks(values: np.ndarray) -> np.ndarray:
@@ -22,15 +23,17 @@ def gently_matched(own: np.ndarray, population: np.ndarray, typical: np.ndarray 
     """The landmarks that ``own`` should take to match ``typical``, by default the median of (scan, landmark) others.
 
     Histograms differ with anatomy too: more fluid darkens the low landmarks of a T1. Matching that away would distort
-    the tissues. So the map is a plain gain, bent only by the part of a difference that the population does not show.
+    the tissues. So the map is a plain gain, unless the difference is more than the population shows, as that of
+    another scanner is.
     """
     typical = np.median(population, axis=0) if typical is None else typical
     with np.errstate(divide="ignore", invalid="ignore"):
         shapes, wanted = np.log(population), np.log(typical / own)
         shapes -= shapes[:, _TISSUE].mean(axis=1, keepdims=True)
         usual = _USUAL_SPREADS * 1.4826 * np.median(np.abs(shapes - np.median(shapes, axis=0)), axis=0)
-        gain = wanted[_TISSUE].mean()
-        bend = np.sign(wanted - gain) * np.maximum(np.abs(wanted - gain) - usual, 0)
+        usual, gain = np.maximum(usual, _LEAST_USUAL), wanted[_TISSUE].mean()
+        excess = np.nan_to_num(np.abs(wanted - gain) / usual, posinf=2).max() - 1
+        bend = (wanted - gain) * np.clip(2 * excess, 0, 1)
     return own * np.exp(gain + np.nan_to_num(bend, posinf=0, neginf=0)) if np.isfinite(gain) else typical
 
 
@@ -52,7 +55,7 @@ def match_histogram(array: np.ndarray, own: np.ndarray, wanted: np.ndarray) -> n
     return _hinges(flat, np.float32(slopes[0]), np.array(knots[1:], np.float32), bends).reshape(array.shape)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _hinges(x: np.ndarray, slope: np.float32, knots: np.ndarray, bends: np.ndarray) -> np.ndarray:
     """slope x + sum over n of bends[n] max(x - knots[n], 0)."""
     y = np.empty_like(x)

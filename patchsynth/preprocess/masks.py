@@ -7,6 +7,7 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 from ..errors import InputError
+from ..io.storage import SpatialHeader
 from ..volume import Grid, Volume, grid_of, reorient, require_3d
 from .resample import resample
 
@@ -112,6 +113,31 @@ def to_grid(mask: Volume, grid: Grid) -> tuple[np.ndarray, int]:
         on_grid = ((points >= 0) & (points < grid.shape)).all(axis=1)
         inside[tuple(points[on_grid].T)] = True
     return inside, int((~on_grid).sum())
+
+
+def fitted_to(mask: Volume, scan: Volume) -> tuple[Volume, list[str]]:
+    """The mask as it belongs on a scan, and a warning if the two have the same size but lie in different places.
+
+    A program that reads the other form of a NIfTI header saves a mask with that form. It fits voxel for voxel.
+    """
+    if not isinstance(mask, Volume):
+        raise InputError("A mask must be a Volume. Read a file with read_volume.")
+    own, grid = grid_of(mask), grid_of(scan)
+    if own.shape != grid.shape or own.matches(grid):
+        return mask, []
+
+    def places(volume: Volume) -> list[Grid]:
+        other = header.other if (header := SpatialHeader.of(volume)) else None
+        return [grid_of(volume), *([Grid(grid.shape, np.array(other))] if other else [])]
+
+    if any(first.matches(second) for first in places(mask) for second in places(scan)):
+        laid = f"{mask.name} fits {scan.name} by one of two positions in a header, and was laid on it voxel for voxel."
+        return Volume(mask.array, scan.affine, mask.name), [laid]
+    gap_mm = np.linalg.norm(own.corners() - grid.corners(), axis=1).max()
+    return mask, [
+        f"{mask.name} has the size of {scan.name}, but their headers put the same voxels up to {gap_mm:.1f} mm apart. "
+        "The headers were followed. If the mask was meant voxel for voxel, give it the scan's header and run again."
+    ]
 
 
 def mask_on(mask: Volume, grid: Grid, scan_name: str = "the scan") -> np.ndarray:

@@ -12,6 +12,8 @@ from .masks import blank_region, blank_value, dilated, foreground_mask
 
 _AIR_HU = -1000.0
 _AIR_TOLERANCE_HU = 100.0
+_ABOVE_ZERO = 0.05
+"""How far above 0 the darkest tissue of an ordinary scan lies, as a share of the range."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +47,28 @@ def _unpad(array: np.ndarray) -> None:
             array[array == padding] = _AIR_HU
 
 
+def _above_blank(volume: Volume) -> Volume:
+    """A masked scan whose tissue was shifted, as by z-scoring, with its darkest tissue just above 0 again."""
+    array, blank = volume.array, blank_value(volume.array)
+    sample = array.ravel()[::7]
+    tissue = sample[np.isfinite(sample) & (sample != blank)]
+    if not 0 < len(tissue) < 0.95 * len(sample) or blank <= _AIR_HU + _AIR_TOLERANCE_HU:
+        return volume
+    darkest, dark, bright = np.percentile(tissue, (0.1, 5, 95)) - blank
+    if (dark > 0 and darkest < bright - darkest) or bright == darkest:
+        return volume
+    erased = blank_region(array, blank) | (dilated(blank_region(array, blank), 2) & (array == blank))
+    zero = blank + darkest - _ABOVE_ZERO * (bright - darkest)
+    return Volume(np.where(erased, np.float32(0), np.maximum(array - np.float32(zero), 0)), volume.affine, volume.name)
+
+
 def separate_background(volume: Volume, quantitative: bool = False) -> Scan:
     """Find the foreground, and tell an erased background, which is 0, from a short field of view, which is NaN."""
     volume = as_float(volume)
     _unpad(volume.array)
-    array, foreground = volume.array, foreground_mask(volume)
+    lifted = _above_blank(volume)
+    volume = volume if quantitative else lifted
+    array, foreground = volume.array, foreground_mask(lifted)
     blank = blank_region(array, blank_value(array)) | np.isnan(array)
     foreground &= ~blank
     if not foreground.any():
@@ -71,5 +90,7 @@ def separate_background(volume: Volume, quantitative: bool = False) -> Scan:
         if np.count_nonzero(bright) > 0.025 * np.count_nonzero(surface):
             array[blank] = np.nan
         if not quantitative:
-            array -= min(float(np.nanpercentile(array.ravel()[::7], 10)), 0.0)
+            darkest, dark = np.nanpercentile(array.ravel()[::7], (0.1, 10))
+            shows_air = np.count_nonzero(~foreground & np.isfinite(array)) > 0.1 * array.size
+            array -= np.float32(darkest if shows_air and darkest > 0 else min(dark, 0.0))
     return Scan(volume, foreground, stripped)

@@ -17,6 +17,7 @@ from ..database.atlases import Database
 from ..database.contrasts import by_contrast
 from ..database.layouts import require_source
 from ..errors import InputError
+from ..io.storage import header_warnings, on_grid_of
 from ..options import ignored_options, options_or_default
 from ..parallel import job_threads
 from ..preprocess.masks import mask_on
@@ -124,9 +125,9 @@ def register(
     return RegistrationResult(
         matrix=pair.matrix,
         displacement=displacement,
-        volume=Volume(moved, first.affine, content, record),
+        volume=on_grid_of(first, moved, content, record),
         synthesis=made,
-        warnings=ignored_options(options) + warnings,
+        warnings=tuple(dict.fromkeys((*ignored_options(options), *header_warnings(given.values()), *warnings))),
     )
 
 

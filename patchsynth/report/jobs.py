@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..abnormality.findings import findings
 from ..abnormality.options import AbnormalityOptions
 from ..errors import InputError
 from ..filling.options import FillOptions
-from ..filling.result import FillResult
+from ..filling.result import FillResult, Lesion
 from ..fusion.options import FusionOptions
 from ..fusion.result import FusionResult
 from ..options import Options, unused_options
@@ -54,6 +54,8 @@ def html_report(
     else:
         raise InputError(f"There is no report for a {type(result).__name__}.")
     clear = [] if result.warnings else [tag("p", "No warnings.")]
+    noted = result.synthesis if isinstance(result, AbnormalityResult) else result
+    clear += [tag("p", note) for note in getattr(noted, "notes", ())]
     return page(f"Report on {title}", result.warnings, [*clear, *parts, _inputs(inputs, mask, made), *settings])
 
 
@@ -110,8 +112,8 @@ def _abnormality(result: AbnormalityResult, inputs: Mapping[str, Volume]) -> Ite
 
 def _filling(result: FillResult, inputs: Mapping[str, Volume]) -> Iterator[Html]:
     rows = []
-    for (name, before), after, mask, unfilled in zip(
-        inputs.items(), result.volumes, result.masks, result.unfilled, strict=True
+    for (name, before), after, mask, unfilled, listed in zip(
+        inputs.items(), result.volumes, result.masks, result.unfilled, result.lesions, strict=True
     ):
         frames = mask.array.reshape(-1, *grid_of(mask).shape)
         shown = int(np.count_nonzero(frames, axis=(1, 2, 3)).argmax())
@@ -125,8 +127,17 @@ def _filling(result: FillResult, inputs: Mapping[str, Volume]) -> Iterator[Html]
         for centre, region in zip(centres, lesions.regions, strict=False):
             parts.append(tag("p", f"Lesion {region.label}, {region.volume_ml:.2f} mL"))
             parts.append(slices(panels, view_of(old, centre, _CLOSE_UP_MM), ["axial"]))
+        parts += [_lesion_table(listed, "Filled from")] if listed else []
         yield section(name if len(frames) == 1 else f"{name}, volume {shown + 1} of {len(frames)}", *parts)
     yield section("Filled volume", table(("Image", "Lesions", "Mask (mL)", "Not filled (mL)"), rows))
+
+
+def _lesion_table(lesions: Sequence[Lesion], *source_column: str) -> Html:
+    rows = [
+        (number, ml, ", ".join(str(round(mm)) for mm in position), *[source] * len(source_column))
+        for number, (ml, position, source) in enumerate(lesions, 1)
+    ]
+    return table(("Lesion", "Volume (mL)", "At R, A, S (mm)", *source_column), rows)
 
 
 def _inner_point(labels: Volume, label: int) -> list[float]:

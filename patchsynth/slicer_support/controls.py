@@ -123,9 +123,9 @@ class ApplyPanel:
         self.applyButton.setVisible(offered)
         showText(self.missingLabel, missing if offered else "")
 
-    def showWarnings(self, warnings: Iterable[str]) -> None:
+    def showWarnings(self, warnings: Iterable[str], notes: Iterable[str] = ()) -> None:
         label, area = self.warningsLabel, self._warningsArea
-        showText(label, "\n".join(_("Warning: {text}").format(text=text) for text in warnings))
+        showText(label, "\n".join([*(_("Warning: {text}").format(text=text) for text in warnings), *notes]))
         needed = label.heightForWidth(max(area.parentWidget().width - 2 * label.fontMetrics().height(), 100))
         area.setFixedHeight(max(min(needed, _WARNING_LINES * label.fontMetrics().lineSpacing()), 0))
         area.setVisible(bool(label.text))

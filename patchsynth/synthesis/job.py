@@ -12,13 +12,14 @@ from ..atlas.options import AtlasOptions, keeps_units
 from ..atlas.place import place_atlases
 from ..atlas.study import Study
 from ..database.atlases import Atlas, Database, select_atlases
-from ..database.contrasts import LABELS, MASK, by_contrast, canonical_contrast
+from ..database.contrasts import LABELS, LESIONS, MASK, by_contrast, canonical_contrast
 from ..database.layouts import DatabaseSource, open_database
 from ..errors import InputError
 from ..io.cache import fingerprint
+from ..io.storage import header_warnings, on_grid_of
 from ..options import ignored_options, specs_of
 from ..parallel import job_threads
-from ..preprocess.masks import mask_on
+from ..preprocess.masks import fitted_to, mask_on
 from ..preprocess.scan import background_for
 from ..progress import Progress
 from ..provenance import provenance
@@ -27,7 +28,7 @@ from .engine.problem import Estimate
 from .engine.run import estimate_study
 from .options import METHODS, SynthesisOptions, atlas_contrasts
 from .result import SynthesisResult
-from .warnings import synthesis_warnings
+from .warnings import synthesis_messages
 
 _previewed: dict[tuple[object, ...], Study] = {}
 """The study of the last preview, so that the next preview, or the full run, need not preprocess again."""
@@ -64,6 +65,7 @@ class PreparedSynthesis:
     study: Study
     mask: np.ndarray
     left_out: Mapping[str, str]
+    warnings: tuple[str, ...]
 
 
 def prepare_synthesis(
@@ -78,8 +80,11 @@ def prepare_synthesis(
     contrasts = atlas_contrasts(options.method, inputs, target)
     if reserved := {target, *inputs} & {LABELS, MASK}:
         raise InputError(f"{reserved.pop()} is not a contrast. Use joint fusion to carry labels over.")
+    first, warnings = next(iter(inputs.values())), header_warnings([*inputs.values(), *own_scans])
     if mask is not None:
-        mask_on(mask, grid_of(next(iter(inputs.values()))))  # refuse a bad mask before the work
+        mask, misfit = fitted_to(mask, first)
+        warnings += misfit
+        mask_on(mask, grid_of(first))  # refuse a bad mask before the work
     if not METHODS[options.method].paired:
         database = _without_sources(database, inputs)
     atlases, left_out = select_atlases(database, contrasts, options.exclude, [*inputs.values(), *own_scans])
@@ -88,7 +93,12 @@ def prepare_synthesis(
     if keep or _previewed:
         key = (
             *((name, volume.name, fingerprint(volume)) for name, volume in inputs.items()),
-            *((a.name, c, fingerprint(a.images[c])) for a in atlases for c in (*contrasts, MASK) if c in a.images),
+            *(
+                (a.name, c, fingerprint(a.images[c]))
+                for a in atlases
+                for c in (*contrasts, MASK, LESIONS)
+                if c in a.images
+            ),
             *(getattr(options, name) for name in specs_of(AtlasOptions) if name != "threads"),
         )
     study = _previewed.get(key)
@@ -103,9 +113,9 @@ def prepare_synthesis(
         inside = study.brain
     else:
         inside = study.foreground
-    return PreparedSynthesis(
-        inputs, database.name, target, options, study, inside, {**left_out, **study.failed, **study.unused}
-    )
+    left_out = {**left_out, **study.failed, **study.unused}
+    warnings += ignored_options(options)
+    return PreparedSynthesis(inputs, database.name, target, options, study, inside, left_out, tuple(warnings))
 
 
 def _without_sources(database: Database, inputs: Mapping[str, Volume]) -> Database:
@@ -127,12 +137,14 @@ def result_of(prepared: PreparedSynthesis, estimate: Estimate, wanted: np.ndarra
         if array.dtype.kind == "f":
             array = np.where(np.isnan(array), 0, array)
         volume = reorient(Volume(array.astype(dtype), study.grid.affine), first.affine)
-        return Volume(volume.array, first.affine, content, record)
+        return on_grid_of(first, volume.array, content, record)
 
     content = f"synthesized {prepared.target}" + ("" if wanted is None else " (preview)")
     low, high = study.remembered(f"range of {prepared.target}", lambda: _value_range(study, prepared.target))
     background = background_for(low, keeps_units(prepared.target, prepared.options))
     spread, sources, shares = estimate.spread, estimate.sources, estimate.shares
+    shown = prepared.mask if wanted is None else prepared.mask & wanted
+    warnings, notes = synthesis_messages(study, shown, estimate, prepared.left_out)
     return SynthesisResult(
         volume=output(np.where(covered, np.clip(estimate.value, low, high), background), np.float32, content),
         mask=output(covered, np.uint8, f"mask of {content}"),
@@ -143,10 +155,9 @@ def result_of(prepared: PreparedSynthesis, estimate: Estimate, wanted: np.ndarra
         left_out=prepared.left_out,
         sources=None if sources is None else output(sources, np.int16, f"sources of {content}"),
         source_shares=None if shares is None else output(np.rint(100 * shares), np.uint8, f"shares in {content}"),
-        warnings=ignored_options(prepared.options)
-        + synthesis_warnings(
-            study, prepared.mask if wanted is None else prepared.mask & wanted, estimate, prepared.left_out
-        ),
+        warnings=(*prepared.warnings, *warnings),
+        notes=tuple(notes),
+        rebuild_score=study.rebuild,
     )
 
 

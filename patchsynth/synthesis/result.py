@@ -37,6 +37,10 @@ class SynthesisResult:
         The comparison with the acquired scan, if one was given.
     warnings
         What the user should know before trusting the result.
+    notes
+        What is merely worth knowing.
+    rebuild_score
+        How well the atlases rebuild the input itself, up to 1; None if that could not be measured.
     """
 
     volume: Volume
@@ -50,6 +54,8 @@ class SynthesisResult:
     source_shares: Volume | None
     abnormality: AbnormalityResult | None = None
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    rebuild_score: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -31,6 +31,7 @@ REQUIREMENTS = (
     "pillow>=10.1",
     "platformdirs>=4",
     "pooch>=1.8.2",
+    "pydicom>=3",
     "threadpoolctl>=3.5",
     "tqdm>=4.66",
     "numba>=0.61; sys_platform != 'darwin' or platform_machine != 'x86_64'",

@@ -17,6 +17,8 @@ from ...volume import Grid
 _SLOPE_SIGMA = 1.0
 _SLOPE_FLOOR = 0.1
 """Of the source's variance: where it varies less, its detail is mostly noise, and little is carried over."""
+_DETAIL_SIGMA, _DETAIL_GAIN = 0.3, 2.0
+"""The finest detail is mostly noise, and the rest is amplified, since voting has blurred the sulci."""
 
 
 class Blocks:
@@ -87,5 +89,7 @@ class Blocks:
             mean = local_mean(coarse)
             variance = np.maximum(local_mean(coarse**2) - mean**2, 0)
             slope = (local_mean(coarse * value) - mean * local_mean(value)) / (variance + _SLOPE_FLOOR)
-            fine += np.nan_to_num(self._linear(slope) * (source - self.interpolated(coarse))) / len(sources)
+            detail = np.nan_to_num(self._linear(slope) * (source - self.interpolated(coarse)))
+            sigma = _DETAIL_SIGMA * (self.factor - 1).clip(0, 1) * self.factor
+            fine += _DETAIL_GAIN / len(sources) * ndimage.gaussian_filter(detail, sigma, truncate=2)
         return fine

@@ -103,12 +103,10 @@ class Estimate:
     """Arrays on the problem's grid, in its units. ``value`` is NaN where no atlas could vote.
 
     ``spread`` is the candidates' standard deviation. ``sources`` (3, k, j, i) are the atlases with the largest
-    ``shares`` (0 to 1) in each voxel, or -1. ``mismatch`` is the root mean square difference between the source's patch
-    and the best of the atlases'.
+    ``shares`` (0 to 1) in each voxel, or -1.
     """
 
     value: np.ndarray
     spread: np.ndarray | None = None
     sources: np.ndarray | None = None
     shares: np.ndarray | None = None
-    mismatch: np.ndarray | None = None

@@ -18,7 +18,7 @@ from ...patches.weights import Kriging, kriging_weights
 from ...preprocess.masks import dilated
 from ...progress import Progress
 from ..engine.problem import Estimate, Needs, Problem, Scale
-from ..engine.voting import candidate_indices, flat_offsets, on_grid, vote_patches
+from ..engine.voting import candidate_indices, flat_offsets, vote_patches
 from ..options import SynthesisOptions
 
 
@@ -106,7 +106,7 @@ def estimate(problem: Problem, options: SynthesisOptions, progress: Progress) ->
 def _overlaid(new: Estimate, old: Estimate, where: np.ndarray) -> Estimate:
     merged = {f.name: np.where(where, getattr(new, f.name), getattr(old, f.name)) for f in fields(new)}
     merged["value"] += _EARLIER_PASS_SHARE * np.nan_to_num(old.value - merged["value"])
-    return replace(Estimate(**merged), mismatch=old.mismatch)
+    return Estimate(**merged)
 
 
 def _one_pass(
@@ -150,6 +150,4 @@ def _one_pass(
         np.repeat(problem.atlas_numbers, keep),
         _OUTSIDE_BRAIN if is_last and problem.stripped else np.nan,
     )
-    found = vote_patches(problem, mask, patch, weighted_patches, atlas_numbers, progress.span(0.45, 1), erased=erased)
-    mismatch = np.sqrt(matches.cost[:, 0].min(axis=0) / (len(box) * sum(channel_weights)))
-    return replace(found, mismatch=on_grid(mismatch, mask))
+    return vote_patches(problem, mask, patch, weighted_patches, atlas_numbers, progress.span(0.45, 1), erased=erased)

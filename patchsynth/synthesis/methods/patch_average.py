@@ -16,7 +16,7 @@ from ...patches.refine import refine
 from ...patches.search import search, triple, window_offsets
 from ...progress import Progress
 from ..engine.problem import Estimate, Needs, Problem, Scale
-from ..engine.voting import flat_offsets, on_grid, vote_patches
+from ..engine.voting import flat_offsets, vote_patches
 from ..options import SynthesisOptions
 
 _WINDOW_MM = 16.0
@@ -101,12 +101,11 @@ def pyramid_search(
 def estimate(problem: Problem, options: SynthesisOptions, progress: Progress) -> Estimate:
     patch, window = _settings(options, problem.scale)
     factors, mask = _halvings(window, options.pyramid_levels), problem.mask
-    best, costs = pyramid_search(problem, patch, window, factors, progress.span(0, 0.9))
+    best, _ = pyramid_search(problem, patch, window, factors, progress.span(0, 0.9))
     places = best[:, 0] * problem.atlases[0].size + np.flatnonzero(mask) + flat_offsets(best[:, 1:], mask.shape)
 
     def weighted_patches(run: slice) -> tuple[np.ndarray, np.ndarray]:
         weights = (best[run, :1] == np.arange(len(problem.atlases))).astype(np.float32)
         return np.repeat(places[run, None], len(problem.atlases), axis=1), weights
 
-    found = vote_patches(problem, mask, patch, weighted_patches, problem.atlas_numbers, progress.span(0.9, 1))
-    return replace(found, mismatch=on_grid(np.sqrt(costs / (np.prod(2 * patch + 1) * problem.target)), mask))
+    return vote_patches(problem, mask, patch, weighted_patches, problem.atlas_numbers, progress.span(0.9, 1))

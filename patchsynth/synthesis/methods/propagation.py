@@ -17,7 +17,7 @@ from ...patches.search import Matches, Matching, search, window_offsets
 from ...preprocess.masks import dilated
 from ...progress import Progress
 from ..engine.problem import Estimate, Needs, Problem, Scale
-from ..engine.voting import candidate_indices, on_grid, vote_patches
+from ..engine.voting import candidate_indices, vote_patches
 from ..options import SynthesisOptions
 
 
@@ -57,7 +57,6 @@ def estimate(problem: Problem, options: SynthesisOptions, progress: Progress) ->
     offsets, channels = window_offsets(window, problem.scale.spacing), problem.target
     near = nearest_atlases(problem, 2 * window + 1, options.nearest_atlases)
     subject = np.concatenate([problem.source, np.zeros_like(problem.source[:1])])
-    mismatch = None
     for n, alpha in enumerate(np.linspace(0, 1, iterations)):
         mask = problem.mask & dilated(problem.wanted, (iterations - 1 - n) * patch)
         matching = Matching([(1 - alpha) / channels] * channels + [alpha])
@@ -68,12 +67,8 @@ def estimate(problem: Problem, options: SynthesisOptions, progress: Progress) ->
         winners = np.isfinite(costs) & (np.arange(len(costs))[:, None] == costs.argmin(axis=0))
         result = _copy_centres(problem, mask, chosen, offsets, winners, n == iterations - 1)
         subject[channels] = problem.estimate_with_surroundings(result.value)
-        if mismatch is None:
-            mismatch = on_grid(np.sqrt(costs.min(axis=0) / np.prod(2 * patch + 1)), mask)
     rivals = np.isfinite(costs) / np.maximum(np.isfinite(costs).sum(axis=0), 1)
-    return replace(
-        result, spread=_copy_centres(problem, mask, chosen, offsets, rivals, False).spread, mismatch=mismatch
-    )
+    return replace(result, spread=_copy_centres(problem, mask, chosen, offsets, rivals, False).spread)
 
 
 def _best_of_each(

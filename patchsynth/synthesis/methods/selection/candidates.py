@@ -25,15 +25,12 @@ class Candidates:
         (voxel, candidate): the atlas it is from, or -1 if there is no such candidate.
     neighbours
         (voxel, place in `STENCIL`): the number of the voxel there, or -1.
-    mismatch
-        The image for `Estimate.mismatch`, if the search gives one.
     """
 
     mask: np.ndarray
     values: np.ndarray
     atlas_numbers: np.ndarray
     neighbours: np.ndarray
-    mismatch: np.ndarray | None = None
 
 
 def gather_candidates(problem: Problem, atlases: np.ndarray, offsets: np.ndarray) -> Candidates:

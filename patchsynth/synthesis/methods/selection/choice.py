@@ -6,8 +6,8 @@ The weights w[voxel, candidate] are non-negative and sum to one in each voxel. T
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from ....kernels import kernel
 from ....parallel import parallel_map
 from ....progress import Progress
 from .candidates import Candidates, level_span, quantised
@@ -40,7 +40,7 @@ def spatial_consistency(weights: np.ndarray, candidates: Candidates) -> tuple[fl
     return float((weights * gradient).sum(dtype=np.float64)) / 2, gradient
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _disagreement(
     values: np.ndarray, neighbours: np.ndarray, weights: np.ndarray, first: int, end: int, gradient: np.ndarray
 ) -> None:
@@ -63,7 +63,7 @@ def _disagreement(
             gradient[v, k] = -total
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def ascend(weights: np.ndarray, gradient: np.ndarray) -> None:
     """In each voxel, follow the gradient, projected so that the weights keep their sum and their zeros, as far as it
     goes: until one more weight is 0. Where the gradient is flat, the last candidate gives its weight to the first."""

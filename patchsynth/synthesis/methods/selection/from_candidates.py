@@ -38,7 +38,7 @@ def estimate_from(
     for atlas_numbers, own in zip(candidates.atlas_numbers.T, weights.T, strict=True):
         shares[atlas_numbers, np.arange(len(own))] += own
     sources, shares = largest_sources(shares, mask, problem.scale.voxels(int(options.refinement)))
-    return Estimate(value, spread, sources, shares, candidates.mismatch)
+    return Estimate(value, spread, sources, shares)
 
 
 def refined(problem: Problem, value: np.ndarray, options: SynthesisOptions, progress: Progress) -> np.ndarray:

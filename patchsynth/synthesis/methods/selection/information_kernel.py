@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from ....kernels import kernel
 
 MAX_RADIUS = 5
 """The difference of two planes' counts must fit in a signed byte."""
@@ -65,7 +67,7 @@ def _slide(_: Any, counts: Any, planes: Any, entering: Any, leaving: Any, first:
     return types.float32(counts, planes, *[types.intp] * 4), emit
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def marginal_sums(image: np.ndarray, wanted: np.ndarray, levels: int, radius: Triple, table: np.ndarray) -> np.ndarray:
     """The sum of table[count] over the histogram of each wanted patch that lies in the image; elsewhere infinity."""
     depth, height, width = image.shape
@@ -97,7 +99,7 @@ def marginal_sums(image: np.ndarray, wanted: np.ndarray, levels: int, radius: Tr
     return sums
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _next_out(chosen: np.ndarray, own_from: int, per_atlas: int) -> int:
     """The last rank; or, if the atlas whose candidates start at ``own_from`` has its share, the last of those."""
     held = 0
@@ -108,7 +110,7 @@ def _next_out(chosen: np.ndarray, own_from: int, per_atlas: int) -> int:
     return len(chosen) - 1
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _insert(chosen: np.ndarray, scores: np.ndarray, name: int, score: float, own_from: int, per_atlas: int) -> float:
     """Put a candidate on a descending list. Gives the score that the same atlas's next one has to beat."""
     rank = _next_out(chosen, own_from, per_atlas)
@@ -132,7 +134,7 @@ class Quantised(NamedTuple):
     levels: int
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def search_slice(
     images: Quantised, slots: np.ndarray, z: int, window: tuple, table: np.ndarray, per_atlas: int, found: tuple
 ) -> None:

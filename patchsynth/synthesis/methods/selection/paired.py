@@ -5,15 +5,13 @@ Candidates are the patches nearest to the subject's in the source contrasts.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ....patches.search import Matching, search, window_offsets
 from ....patches.voting import keep_largest
 from ....progress import Progress
 from ...engine.problem import Estimate, Needs, Problem, Scale
-from ...engine.voting import flat_offsets, on_grid
+from ...engine.voting import flat_offsets
 from ...options import SynthesisOptions
 from .candidates import Candidates, gather_candidates
 from .from_candidates import estimate_from
@@ -51,9 +49,7 @@ def find_candidates(problem: Problem, options: SynthesisOptions, progress: Progr
         chosen = np.take_along_axis(np.vstack([chosen, found.offset[0]]), ranks, axis=0)
         atlases = np.take_along_axis(np.vstack([atlases, np.full(shape, n, np.int32)]), ranks, axis=0)
     atlases[np.isinf(scores)] = -1
-    candidates = gather_candidates(problem, atlases.T, flat_offsets(offsets, problem.mask.shape)[chosen.T])
-    mismatch = np.sqrt(-scores[0] / (np.prod(2 * patch + 1) * problem.target))
-    return replace(candidates, mismatch=on_grid(mismatch, problem.mask))
+    return gather_candidates(problem, atlases.T, flat_offsets(offsets, problem.mask.shape)[chosen.T])
 
 
 def estimate(problem: Problem, options: SynthesisOptions, progress: Progress) -> Estimate:

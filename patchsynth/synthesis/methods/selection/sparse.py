@@ -6,8 +6,8 @@ Both are the fast forms of Rubinstein, Zibulevsky and Elad 2008. Signals and ato
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
+from ....kernels import kernel
 from ....parallel import parallel_map
 from ....progress import Progress
 
@@ -31,7 +31,7 @@ def sparse_codes(signals: np.ndarray, dictionary: np.ndarray, sparsity: int) -> 
     return atoms, coefficients / norms[atoms]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _pursue(products: np.ndarray, gram: np.ndarray, atoms: np.ndarray, coefficients: np.ndarray) -> None:
     """Add the atom most like the residual, and project the signal on all chosen so far.
 

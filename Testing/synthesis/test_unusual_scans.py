@@ -1,0 +1,83 @@
+"""Scans unlike the atlases': other scales, strong bias fields, small heads, single slices, and spoiled ones."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import patchsynth as ps
+from patchsynth.demo.cohort import make_database, make_subject
+from patchsynth.metrics import correlation
+from patchsynth.volume import crop
+
+FAST = ps.SynthesisOptions(preset="fast")
+
+
+@pytest.fixture(scope="module")
+def head():
+    subject, database = make_subject(0, 4.0), make_database(5, 4.0)
+    t1, brain = subject["T1"], subject["mask"].array > 0
+
+    def run(array, scale=1.0):
+        result = ps.synthesize({"T1": ps.Volume(array, np.diag([*[scale] * 3, 1]) @ t1.affine)}, database, "T2", FAST)
+        return correlation(result.volume.array[brain], subject["T2"].array[brain]), result
+
+    array = t1.array.astype(np.float32)
+    return array, brain, run, run(array)
+
+
+def test_a_sound_scan_gets_a_score_and_no_warning(head):
+    _, result = head[3]
+    assert not result.warnings and f"{result.rebuild_score:.2f}" in result.notes[0]
+
+
+def test_a_z_scored_brain_is_as_good_as_the_plain_one(head):
+    t1, brain, run, _ = head
+    assert run(np.where(brain, (t1 - t1[brain].mean()) / t1[brain].std(), 0))[0] > run(t1 * brain)[0] - 0.02
+
+
+def test_a_small_head_aligns(head):
+    t1, _, run, (clean, _) = head
+    assert run(t1, 0.65)[0] > clean - 0.05
+
+
+@pytest.mark.parametrize("fault", ["noise", "blur"])
+def test_a_spoiled_scan_is_warned_of(head, fault):
+    t1, brain, run, _ = head
+    noise = np.random.default_rng(0).normal(0, 0.25 * np.median(t1[brain]), t1.shape) * brain
+    _, result = run(np.abs(t1 + noise) if fault == "noise" else ndimage.gaussian_filter(t1, 1.2))
+    assert any("rebuild" in warning for warning in result.warnings)
+
+
+def test_single_slices_are_aligned_in_their_plane():
+    def middle(volume):
+        return crop(volume, np.s_[len(volume.array) // 2 : len(volume.array) // 2 + 1, :, :])
+
+    subject, whole = make_subject(0, 4.0, aligned=True), make_database(5, 4.0, aligned=True)
+    database = ps.Database([ps.Atlas(a.name, {c: middle(a.images[c]) for c in ("T1", "T2")}) for a in whole.atlases])
+    t1, t2 = middle(subject["T1"]), middle(subject["T2"]).array
+    moved = np.array([[0.96, -0.28, 0, 30], [0.28, 0.96, 0, -10], [0, 0, 1, 50], [0, 0, 0, 1]]) @ t1.affine
+    result = ps.synthesize({"T1": replace(t1, affine=moved)}, database, "T2", FAST)
+    assert correlation(result.volume.array[t1.array > 0], t2[t1.array > 0]) > 0.85
+    with pytest.raises(ps.AlignmentError, match="single slice"):
+        ps.synthesize({"T1": t1}, whole, "T2", FAST)
+
+
+@pytest.mark.parametrize("aligned", [True, False])
+def test_an_atlass_lesions_do_not_reach_the_result(aligned):
+    subject, healthy = make_subject(0, 6.0, aligned=True), make_database(4, 6.0, aligned=True).atlases
+    spot = np.zeros(subject["T1"].array.shape, bool)
+    spot[tuple(slice(n // 2 + 1, n // 2 + 4) for n in spot.shape)] = True
+
+    def brightness(sick, masked):
+        atlases = list(healthy)
+        for n in range(sick):
+            t2 = atlases[n].images["T2"]
+            images = {"T2": replace(t2, array=np.where(spot, 3.0 * t2.array.max(), t2.array))}
+            images |= {"lesions": ps.Volume(spot, t2.affine)} if masked else {}
+            atlases[n] = ps.Atlas(atlases[n].name, {**atlases[n].images, **images})
+        options = replace(FAST, aligned=aligned)
+        return ps.synthesize({"T1": subject["T1"]}, ps.Database(atlases), "T2", options).volume.array[spot].mean()
+
+    assert brightness(2, True) < 1.15 * brightness(0, False) < brightness(2, False)
