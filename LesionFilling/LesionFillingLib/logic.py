@@ -11,8 +11,9 @@ import numpy as np
 from slicer.i18n import tr as _
 
 from patchsynth.errors import InputError
-from patchsynth.filling.extent import working_box
-from patchsynth.filling.masks import dilate
+from patchsynth.filling.edits import Refilled
+from patchsynth.filling.extent import large_lesions, working_box
+from patchsynth.filling.masks import grown
 from patchsynth.filling.options import FillOptions
 from patchsynth.filling.result import FillResult
 from patchsynth.options import options_or_default
@@ -26,6 +27,7 @@ from .outputs import FilledNode, stamp
 from .rows import Row
 
 OnDone = Callable[[Sequence[str]], object] | None
+_DRAFT = FillOptions(mirror=False, patch_radius=1, search_radius=2, texture=0)
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,10 @@ class LesionFillingLogic(PatchSynthLogic):
         """Whether an edit has not been filled yet."""
         return any(output.pending.any() for output in self._outputs.values())
 
+    def sourceAt(self, volume: Any, position: Sequence[float]) -> str:
+        """Where the fill at a RAS position of a volume node came from; empty if it has none there."""
+        return self._outputs[volume].sourceAt(position) if volume in self._outputs else ""
+
     def forget(self) -> None:
         self.lastRun, self._outputs = None, {}
 
@@ -84,6 +90,8 @@ class LesionFillingLogic(PatchSynthLogic):
                 row.volume: FilledNode(row.volume, filled, lesions.array > 0, options, inputs)
                 for row, filled, lesions in zip(rows, result.volumes, result.masks, strict=True)
             }
+            for output, lesions in zip(self._outputs.values(), result.lesions, strict=True):
+                output.record(np.s_[:, :, :], output.lesions, lesions)
             self._describe("scan with filled lesions", options, images, masks)
             self.lastRun = Run(images, result)
             if onDone:
@@ -112,7 +120,7 @@ class LesionFillingLogic(PatchSynthLogic):
                     FilledNode(row.volume, image, np.zeros(image.array.shape, bool), options, inputs),
                     True,
                 )
-            changed |= output.follow(dilate(to_grid(mask, output.grid)[0], output.grid.spacing, options.dilation_mm))
+            changed |= output.follow(grown(to_grid(mask, output.grid)[0], image.array, output.grid, options))
             outputs[row.volume] = output
         changed |= list(outputs) != list(self._outputs)
         self._outputs = outputs
@@ -122,29 +130,37 @@ class LesionFillingLogic(PatchSynthLogic):
         if changed or not self.runner.busy:
             self._fillPending(options, onDone)
 
-    def _fillPending(self, options: FillOptions, onDone: OnDone) -> None:
-        outputs, groups, places = list(self._outputs.values()), [], []
+    def _fillPending(self, options: FillOptions, onDone: OnDone, drafted: bool = False) -> None:
+        """A large lesion takes seconds, so it is shown as a draft first, and stays pending until it is refined."""
+        outputs, waiting = list(self._outputs.values()), []
         while outputs:
             group = [output for output in outputs if output.grid.matches(outputs[0].grid)]
             outputs = [output for output in outputs if output not in group]
-            pending = np.logical_or.reduce([output.pending for output in group])
-            if pending.any():
-                box = working_box(pending, group[0].grid, options)
-                groups.append([output.excerpt(box) for output in group])
-                places += [(output, box, part.wanted) for output, part in zip(group, groups[-1], strict=True)]
+            if (pending := np.logical_or.reduce([output.pending for output in group])).any():
+                waiting.append((group, pending))
+        draft = not drafted and any(large_lesions(pending, group[0].grid.spacing) for group, pending in waiting)
+        settings = dataclasses.replace(_forBinary(options), dilation_mm=0.0, grow_mask=False)
+        settings, groups, places = _DRAFT if draft else settings, [], []
+        for group, pending in waiting:
+            box = working_box(pending, group[0].grid, settings)
+            groups.append([output.excerpt(box) for output in group])
+            places += [(output, box, part.wanted) for output, part in zip(group, groups[-1], strict=True)]
 
-        def store(outcome: tuple[list[np.ndarray], list[str]]) -> None:
-            for (output, box, wanted), values in zip(places, outcome[0], strict=True):
+        def store(refilled: Refilled) -> None:
+            for (output, box, wanted), values, lesions in zip(places, refilled.values, refilled.lesions, strict=True):
                 if output.isCurrent(options, ()):
                     output.write(box, wanted, values)
-            if onDone:
-                onDone(outcome[1])
+                    if not draft:
+                        output.record(box, wanted, lesions)
+            if draft:
+                self._fillPending(options, onDone, drafted=True)
+            elif onDone:
+                onDone(refilled.warnings)
 
         self._fillingAll = False
         if not groups:
             self.runner.abandon()
             return
-        settings = dataclasses.replace(_forBinary(options), dilation_mm=0.0)
         nodes = [node for output, _box, _wanted in places for node in (output.original, output.node)]
         self.runner.start("patchsynth.filling.edits:refill", [groups, settings], None, store, nodes)
 

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import slicer
+from scipy import ndimage
 from slicer.i18n import tr as _
 
-from patchsynth.filling.edits import Excerpt, touched_lesions
+from patchsynth.filling.edits import TOUCHING, Excerpt, touched_lesions
 from patchsynth.filling.options import FillOptions
+from patchsynth.filling.result import GUESS, OTHER_SIDE, SURROUNDINGS, Lesion
 from patchsynth.slicer_support.display import matchWindow
 from patchsynth.slicer_support.nodes import (
     SCALAR_VOLUME,
@@ -22,9 +24,10 @@ from patchsynth.slicer_support.nodes import (
     volumeFromNode,
     worldAffine,
 )
-from patchsynth.volume import Box, Volume, crop, grid_of
+from patchsynth.volume import Box, Grid, Volume, crop, grid_of
 
 _ORIGINAL = "PatchSynthOriginal"
+_SOURCES = (SURROUNDINGS, OTHER_SIDE, GUESS)
 
 
 def filledNodeOf(volume: Any, inputs: Collection[Any] = ()) -> Any:
@@ -36,6 +39,10 @@ def filledNodeOf(volume: Any, inputs: Collection[Any] = ()) -> Any:
 def stamp(node: Any) -> object:
     """Changes when a volume node's voxels or place do."""
     return node.GetImageData() and node.GetImageData().GetMTime(), worldAffine(node).tobytes()
+
+
+def _voxelAt(grid: Grid, position: Sequence[float]) -> tuple[int, ...]:
+    return tuple(np.clip(np.rint(grid.to_index(np.array(position))), 0, np.array(grid.shape) - 1).astype(int))
 
 
 class FilledNode:
@@ -51,6 +58,7 @@ class FilledNode:
             self.node.SetNodeReferenceID(_ORIGINAL, original.GetID())
             matchWindow(original, self.node)
         self.grid, self.lesions, self.pending = grid_of(filled), lesions, np.zeros(lesions.shape, bool)
+        self._sources = np.zeros(lesions.shape, np.uint8)
         self._options, self._stamps = options, (stamp(original), stamp(self.node))
 
     def isCurrent(self, options: FillOptions, inputs: Collection[Any]) -> bool:
@@ -77,9 +85,21 @@ class FilledNode:
     def write(self, box: Box, where: np.ndarray, values: np.ndarray) -> None:
         if values.size:
             slicer.util.arrayFromVolume(self.node)[box][where] = values
-            self.pending[box][where] = False
             slicer.util.arrayFromVolumeModified(self.node)
             self._stamps = self._stamps[0], stamp(self.node)
+
+    def record(self, box: Box, where: np.ndarray, lesions: Sequence[Lesion]) -> None:
+        """Note that these voxels are filled, and from where."""
+        self.pending[box][where] = self._sources[box][where] = 0
+        if special := [lesion for lesion in lesions if lesion.source != SURROUNDINGS]:
+            labels = ndimage.label(where, TOUCHING)[0]
+            for lesion in special:
+                own = labels == labels[_voxelAt(self.grid.crop(box), lesion.position)]
+                self._sources[box][own] = _SOURCES.index(lesion.source)
+
+    def sourceAt(self, position: Sequence[float]) -> str:
+        voxel = _voxelAt(self.grid, position)
+        return _SOURCES[self._sources[voxel]] if self.lesions[voxel] and not self.pending[voxel] else ""
 
     def describe(self, record: Mapping[str, str]) -> None:
         setProvenance(self.node, record)

@@ -50,13 +50,13 @@ class LesionFillingWidget(PatchSynthWidget):
         self.messages.addWidget(self.pendingLabel)
         self.table = VolumeTable(self.state, ui.tableArea.layout())
         self.editor = LesionEditor(ui.editorArea.layout())
-        self.lesionList = LesionList(ui.lesionTable, ui.lesionSummary)
+        self.lesionList = LesionList(ui.lesionTable, ui.lesionSummary, self._sourceAt)
         self.optionsPanel = OptionsPanel(
             FillOptions,
             self.state,
             ui.advancedSection.layout(),
             main=ui.optionsArea.layout(),
-            mainNames=("method", "dilation_mm"),
+            mainNames=("method", "dilation_mm", "grow_mask"),
         )
         ui.drawButton.connect("clicked()", self.guarded(self._makeEditable))
         self.liveCheckBox.connect("toggled(bool)", self._onEdit)
@@ -91,7 +91,7 @@ class LesionFillingWidget(PatchSynthWidget):
             self._show()
             if self.ui.tabs.currentIndex == 0:
                 self.showPage(self.ui.reviewPage)
-            self._editTimer.start()
+            self._onEdit()
 
         self.logic.fill(self.table.rows, self.optionsPanel.options(), done)
 
@@ -172,7 +172,7 @@ class LesionFillingWidget(PatchSynthWidget):
         self.table.update()
         if self.liveCheckBox.checked and not self.logic.isFillingAll:
             try:
-                self.logic.refill(self.table.rows, self.optionsPanel.options(), self.applyPanel.showWarnings)
+                self.logic.refill(self.table.rows, self.optionsPanel.options(), self._onRefilled)
                 showText(self.liveLabel, "")
             except PatchSynthError as error:
                 showText(self.liveLabel, _("Live fill is waiting: {reason}").format(reason=error))
@@ -182,6 +182,10 @@ class LesionFillingWidget(PatchSynthWidget):
             showText(self.liveLabel, "")
         self._show()
         self.refresh()
+
+    def _onRefilled(self, warnings: Sequence[str]) -> None:
+        self.applyPanel.showWarnings(warnings)
+        self._listTimer.start()
 
     def _listIfOpen(self) -> None:
         if self.parent.isEntered:
@@ -196,6 +200,9 @@ class LesionFillingWidget(PatchSynthWidget):
         self.lesionList.show(marked, scan if marked else None)
         outlined = row is not None and row.segmentation is None and self.parent.isEntered
         self.outline.show(marked if outlined else None, row and row.mask)
+
+    def _sourceAt(self, position: Sequence[float]) -> str:
+        return self.logic.sourceAt(self.table.current and self.table.current.volume, position)
 
     def _makeEditable(self) -> None:
         if row := self.table.current:

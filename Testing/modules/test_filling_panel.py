@@ -137,6 +137,32 @@ def test_a_newer_edit_supersedes_a_running_one_and_takes_over_its_lesions(scene,
     assert np.array_equal(scene.filled()[~lesions], scene.original[~lesions])
 
 
+def test_a_large_lesion_is_drafted_then_refined_and_listed_with_its_source(host, scene, monkeypatch):
+    scene.go_live()
+    panel, seen = scene.panel, []
+    start = panel.logic.runner.start
+
+    def watched(*job):
+        seen.append((job[1][1].mirror, scene.filled()[scene.second].max() < 300, panel.logic.hasPending))
+        start(*job)
+
+    monkeypatch.setattr(panel.logic.runner, "start", watched)
+    scene.stroke((15, 29, 26), 14.0)
+    scene.settle()
+    assert seen == [(False, False, True), (True, True, True)] and not panel.logic.hasPending
+    panel.listLesions()
+    assert [lesion.source for lesion in panel.lesionList.lesions] == ["guess", "surrounding tissue"]
+
+
+def test_a_live_fill_grows_the_mask_over_a_rim(scene):
+    scene.go_live()
+    distance = np.linalg.norm(np.moveaxis(np.indices(SHAPE), 0, -1) - FIRST, axis=-1)
+    slicer.util.updateVolumeFromArray(scene.scan, scene.original + (100 * (6 - distance).clip(0, 3)).astype(np.int16))
+    scene.panel.optionsPanel.widgets["grow_mask"].setChecked(True)
+    scene.settle()
+    assert scene.filled()[distance < 5].max() < 300
+
+
 def test_an_edit_during_apply_is_filled_afterwards(host, scene):
     scene.go_live()
     host.click(scene.panel.applyPanel.applyButton)
@@ -236,7 +262,7 @@ def test_the_list_of_lesions_jumps_to_each(host, scene):
     table = scene.panel.ui.lesionTable
     host.wait(lambda: table.rowCount == 2)
     sizes = [ball(SHAPE, SECOND, 4).sum(), scene.first.sum()]
-    assert [table.item(row, 1).text() for row in range(2)] == [f"{size / 1000:.3f}" for size in sizes]
+    assert [table.item(row, 0).text() for row in range(2)] == [f"{size / 1000:.3f}" for size in sizes]
     red = slicer.app.layoutManager().sliceWidget("Red").sliceLogic().GetSliceNode()
     for row, centre in enumerate((SECOND, FIRST)):
         table.setCurrentCell(row, 0)
