@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import slicer
-from vtk.util.numpy_support import numpy_to_vtk
 
 from patchsynth.slicer_support.nodes import inScene
 from patchsynth.volume import Volume, bounding_box, crop
 
 from .rows import COLOUR, LABELMAP_FORM
+from .segments import orientedImage
 
 
 class MaskOutline:
@@ -47,11 +46,8 @@ class MaskOutline:
 
 
 def _segment(mask: Volume) -> Any:
-    image, segment = slicer.vtkOrientedImageData(), slicer.vtkSegment()
-    image.SetDimensions(*mask.array.shape[::-1])
-    image.SetImageToWorldMatrix(slicer.util.vtkMatrixFromArray(mask.affine))
-    image.GetPointData().SetScalars(numpy_to_vtk(mask.array.astype(np.uint8).ravel(), deep=True))
+    segment = slicer.vtkSegment()
     segment.SetName(mask.name)
     segment.SetColor(*COLOUR)
-    segment.AddRepresentation(LABELMAP_FORM, image)
+    segment.AddRepresentation(LABELMAP_FORM, orientedImage(mask.array, mask.affine))
     return segment

@@ -42,12 +42,16 @@ class Row:
     def segmentation(self) -> Any:
         return self.mask if self.mask is not None and self.mask.IsA(SEGMENTATION) else None
 
+    @property
+    def segmentIds(self) -> list[str]:
+        return [self.segmentId] if self.segmentId else visibleSegmentIds(self.mask)
+
     def marked(self, options: FillOptions) -> Volume:
         """The mask as booleans. The options' threshold and labels apply to a volume node, not to segments."""
         if self.segmentation is None:
             mask = volumeFromNode(self.mask, copy=False)
             return Volume(marked_voxels(mask, options), mask.affine, mask.name)
-        segmentIds = [self.segmentId] if self.segmentId else visibleSegmentIds(self.mask)
+        segmentIds = self.segmentIds
         segments = [self.mask.GetSegmentation().GetSegment(segmentId) for segmentId in segmentIds]
         if None in segments:
             raise InputError(_("{name} no longer has the chosen segment.").format(name=self.mask.GetName()))

@@ -63,6 +63,12 @@ class VolumeTable:
         with slicer.util.NodeModify(self._state.parameterNode):
             self._store(number, Row(self._state.node(f"Volume{number}"), mask))
 
+    def useMask(self, volumes: Sequence[Any], mask: Any) -> None:
+        """Give these volumes a mask, adding those that the table lacks, and show the first. Others keep their masks."""
+        rows = {row.volume: row for row in self.rows} | {volume: Row(volume, mask) for volume in volumes}
+        self.setRows(list(rows.values()))
+        self._state.setValue("Current", list(rows).index(volumes[0]))
+
     def update(self) -> None:
         used, current = self._rowsByLine(), self._currentLine()
         visible = min(max(used, default=-1) + 2, _MOST_LINES)

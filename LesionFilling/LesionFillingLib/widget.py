@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import qt
@@ -11,7 +12,9 @@ import slicer
 from slicer.i18n import tr as _
 
 from patchsynth.errors import PatchSynthError
+from patchsynth.filling.listing import lesions_csv
 from patchsynth.filling.options import FillOptions
+from patchsynth.io.atomic import write_files
 from patchsynth.slicer_support.controls import showText, textLabel
 from patchsynth.slicer_support.module import PatchSynthWidget
 from patchsynth.slicer_support.nodes import SEGMENTATION, volumeFromNode
@@ -19,12 +22,14 @@ from patchsynth.slicer_support.options_panel import OptionsPanel
 from patchsynth.slicer_support.review import View
 from patchsynth.slicer_support.slices import showInUserViews
 
+from .clicks import ClickTool, toggleLesion
 from .editor import LesionEditor
 from .lesion_list import LesionList
 from .logic import LesionFillingLogic, checkedInputs
 from .outline import MaskOutline
 from .outputs import filledNodeOf
 from .rows import Row, editableMask
+from .suggest_section import SuggestSection
 from .table import VolumeTable
 
 _EDITOR_WIDTH = 27  # What the Segment Editor needs with Paint open, in lines of text.
@@ -34,6 +39,7 @@ _EDIT_MS, _LIST_MS = 10, 400  # One stroke fires many events; the list can wait 
 class LesionFillingWidget(PatchSynthWidget):
     logicClass = LesionFillingLogic
     jobModule = "patchsynth.filling.job"
+    pagesWithoutApply = ("suggestPage",)
 
     def setupPanel(self) -> None:
         ui = self.ui
@@ -58,6 +64,9 @@ class LesionFillingWidget(PatchSynthWidget):
             main=ui.optionsArea.layout(),
             mainNames=("method", "dilation_mm", "grow_mask"),
         )
+        self.suggestSection = SuggestSection(self)
+        self.clickTool = ClickTool(ui.clickButton, lambda position: self.guarded(lambda: self._onClick(position))())
+        ui.csvButton.connect("clicked()", self.guarded(self._onSaveTable))
         ui.drawButton.connect("clicked()", self.guarded(self._makeEditable))
         self.liveCheckBox.connect("toggled(bool)", self._onEdit)
         ui.originalButton.connect("clicked()", self.guarded(self._onToggle))
@@ -99,6 +108,9 @@ class LesionFillingWidget(PatchSynthWidget):
         ui, rows, row = self.ui, self.table.rows, self.table.current
         self.optionsPanel.refresh()
         self.editor.show(row)
+        self.suggestSection.update()
+        ui.clickButton.setVisible(editable := row is not None and row.segmentation is not None)
+        ui.clickButton.setChecked(editable and ui.clickButton.checked)
         self._watch([node for row in rows for node in (row.volume, row.mask) if node is not None])
         ui.drawButton.setVisible(row is None or row.segmentation is None)
         ui.drawButton.setEnabled(row is not None)
@@ -114,6 +126,7 @@ class LesionFillingWidget(PatchSynthWidget):
 
     def forgetResult(self) -> None:
         self.liveCheckBox.setChecked(False)
+        self.ui.clickButton.setChecked(False)
         self._watch([])
         self._settings = self._shownNode = None
         self.editor.release()
@@ -127,6 +140,8 @@ class LesionFillingWidget(PatchSynthWidget):
         self._onEdit()
 
     def exit(self) -> None:
+        self.ui.clickButton.setChecked(False)
+        self.suggestSection.point(None)
         self.editor.exit()
         super().exit()
         self.outline.show(None)
@@ -136,6 +151,8 @@ class LesionFillingWidget(PatchSynthWidget):
         if self.logic is not None:
             self._editTimer.stop()
             self._listTimer.stop()
+            self.suggestSection.timer.stop()
+            self.ui.clickButton.setChecked(False)
             self.editor.cleanup()
         super().cleanup()
 
@@ -203,6 +220,16 @@ class LesionFillingWidget(PatchSynthWidget):
 
     def _sourceAt(self, position: Sequence[float]) -> str:
         return self.logic.sourceAt(self.table.current and self.table.current.volume, position)
+
+    def _onClick(self, position: Sequence[float]) -> None:
+        if row := self.table.current:
+            self.editor.widget.saveStateForUndo()
+            toggleLesion(row, self.editor.widget.currentSegmentID(), position)
+
+    def _onSaveTable(self) -> None:
+        self.listLesions()
+        if path := self.askForFile(_("Save the list of lesions"), "lesions.csv"):
+            write_files([(Path(path), lesions_csv(self.lesionList.lesions))])
 
     def _makeEditable(self) -> None:
         if row := self.table.current:

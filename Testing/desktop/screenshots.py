@@ -81,6 +81,17 @@ def filling(user, folder):
     take(user, "lesion-filling")
 
 
+def suggestion(user, folder):
+    panel = user.open("LesionFilling")
+    for name, selector in (("T1", panel.ui.t1Selector), ("FLAIR", panel.ui.flairSelector)):
+        selector.setCurrentNode(user.load_volume(DATA / f"ms-longitudinal/visit1/{name}.nii.gz", name, show=True))
+    press(user, panel.ui.suggestButton)
+    for key in "KK":
+        user.key(key)
+    settle(user, panel)
+    take(user, "lesion-suggestion")
+
+
 def fusion(user, folder):
     panel = with_ixi(user, "JointFusion")
     panel.ui.input1Selector.setCurrentNode(user.load_volume("ixi-raw/IXI150/T1.nii.gz", "IXI150-T1", show=True))
@@ -91,4 +102,4 @@ def fusion(user, folder):
     take(user, "joint-fusion")
 
 
-PICTURES = (synthesis, findings, filling, fusion)
+PICTURES = (synthesis, findings, filling, suggestion, fusion)

@@ -73,6 +73,18 @@ class User:
         self.pause()
         editor.activeEffect().setCommonParameter("BrushDiameterIsRelative", 0)
         editor.activeEffect().setCommonParameter("BrushAbsoluteDiameter", 2.0 * radius_mm)
+        self.click_at(view, ras)
+
+    def key(self, letter):
+        subprocess.run(["xdotool", "key", letter.lower()], check=True) if self._pointer else self._shortcut(letter)
+        self.pause(0.4)
+
+    def _shortcut(self, letter):
+        for button in slicer.util.findChildren(className="QPushButton"):
+            if button.visible and button.shortcut.toString() == letter:
+                button.click()
+
+    def click_at(self, view, ras):
         node = view.GetSliceNode()
         widget = slicer.app.layoutManager().sliceWidget(node.GetLayoutName()).sliceView()
         x, y, *_ = np.linalg.solve(slicer.util.arrayFromVTKMatrix(node.GetXYToRAS()), [*ras, 1])

@@ -24,6 +24,7 @@ from patchsynth.slicer_support import runner, slices
 from patchsynth.slicer_support.nodes import LABELMAP, storeVolume, volumeFromNode
 from patchsynth.volume import grid_of
 from patchsynth.worker import packages as worker_packages
+from Testing.lesions.cases import make_flair
 
 SCENARIOS = []
 LAYOUTS = slicer.vtkMRMLLayoutNode
@@ -215,6 +216,49 @@ def a_painted_lesion_vanishes(user, folder):
     user.wait()
     assert not panel.pendingLabel.visible and not panel.applyPanel.warningsLabel.text
     assert all(map(user.in_sight, (panel.liveCheckBox, panel.applyPanel.applyButton, panel.reviewBar.toggleButton)))
+
+
+@scenario
+def a_clicked_lesion_vanishes_and_comes_back(user, folder):
+    panel, ras = lesioned(user, masked=False)
+    user.click(panel.ui.drawButton)
+    user.click(panel.liveCheckBox)
+    settle(user, panel)
+    slices.jumpTo(ras)
+    user.click(panel.ui.clickButton)
+    for is_filled in (True, False):
+        user.click_at(panel.review.sliceLogics()[1], ras)
+        user.wait(lambda wanted=is_filled: (filled_at(panel, ras) < 250) == wanted, timeout=120)
+        settle(user, panel)
+        assert [round(lesion.volume_ml, 1) for lesion in panel.lesionList.lesions] == [0.3] * is_filled
+    user.open(None)
+    assert not slicer.util.getNodesByClass("vtkMRMLMarkupsNode") and not user.errors
+
+
+@scenario
+def a_suggestion_is_stepped_through_and_the_slider_keeps_the_edits(user, folder):
+    panel = user.open("LesionFilling")
+    panel.ui.flairSelector.setCurrentNode(storeVolume(make_flair()[0]))
+    press(user, panel.ui.suggestButton)
+
+    def sizes(sensitivity):
+        panel.ui.sensitivitySlider.setValue(sensitivity)
+        user.wait(lambda: not panel.suggestSection.timer.active)
+        settle(user, panel)
+        return [lesion.volume_ml for lesion in panel.lesionList.lesions]
+
+    first = sizes(75)
+    assert len(first) >= 4
+    for key in "XK":
+        user.key(key)
+    assert sizes(75) == first[1:]
+    assert sizes(90)[0] < first[0] and sizes(1)[0] == first[1]
+    user.save_and_reload(folder / "scene.mrb")
+    panel = user.open("LesionFilling")
+    assert sizes(75) == first[1:]
+    user.chosen_path = folder / "lesions"
+    user.click(panel.ui.csvButton)
+    assert len((folder / "lesions.csv").read_text().splitlines()) == len(first)
 
 
 @scenario

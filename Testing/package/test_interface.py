@@ -26,7 +26,7 @@ def python_names():
 
 
 def command_flags():
-    actions = {"database": ("show", "prepare", "download", "cache"), "batch": ("synthesize", "fill", "fuse")}
+    actions = {"database": ("show", "prepare", "download", "cache"), "batch": ("synthesize", "suggest", "fill", "fuse")}
     for command in [*_COMMANDS, *(f"{name} {action}" for name, own in actions.items() for action in own)]:
         with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
             main([*command.split(), "--help"])

@@ -160,6 +160,21 @@ class Host:
         normal = slicer.util.arrayFromVTKMatrix(view.GetSliceNode().GetSliceToRAS())[:3, 2]
         unwrap(editor).stroke(ras, radius_mm, normal=normal)
 
+    def click_at(self, view, ras):
+        """A click in a slice view, while Slicer places points."""
+        logic = slicer.app.applicationLogic()
+        assert logic.GetInteractionNode().GetCurrentInteractionMode() == logic.GetInteractionNode().Place
+        slicer.mrmlScene.GetNodeByID(logic.GetSelectionNode().GetActivePlaceNodeID()).AddControlPointWorld(*ras)
+        self._qt.processEvents()
+
+    def key(self, letter):
+        (button,) = (
+            b for b in unwrap(self._entered.parent).findChildren(QtWidgets.QPushButton) if b.shortcut() == letter
+        )
+        assert button.isVisible()
+        button.click()
+        self.check()
+
     def click(self, button):
         """Press a button that the user could press."""
         self.reveal(button)

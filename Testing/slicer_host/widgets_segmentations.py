@@ -34,7 +34,7 @@ class qMRMLSegmentEditorWidget(qMRMLWidget):
         *("setMRMLSegmentEditorNode", "setSegmentationNode", "segmentationNode", "setSourceVolumeNode"),
         *("sourceVolumeNode", "setCurrentSegmentID", "currentSegmentID", "setMaximumNumberOfUndoStates"),
         *("setEffectNameOrder", "updateEffectList", "setActiveEffect", "updateWidgetFromMRML", "undo", "redo"),
-        *("installKeyboardShortcuts", "uninstallKeyboardShortcuts", "removeViewObservations"),
+        *("installKeyboardShortcuts", "uninstallKeyboardShortcuts", "removeViewObservations", "saveStateForUndo"),
     )
 
     def __init__(self, parent=None):
@@ -108,6 +108,9 @@ class qMRMLSegmentEditorWidget(qMRMLWidget):
 
     def uninstallKeyboardShortcuts(self):
         self.has_shortcuts = False
+
+    def saveStateForUndo(self):
+        self._logic.SaveStateForUndo()
 
     def undo(self):
         self._logic.Undo()

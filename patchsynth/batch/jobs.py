@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..abnormality.options import AbnormalityOptions
@@ -11,10 +11,11 @@ from ..database.atlases import Database
 from ..database.identity import person_of
 from ..filling.options import FillOptions
 from ..fusion.options import FusionOptions
+from ..lesions.options import SuggestOptions
 from ..synthesis.options import SynthesisOptions
 from ..volume import Volume, millilitres
 
-JobOptions = SynthesisOptions | FillOptions | FusionOptions
+JobOptions = SynthesisOptions | FillOptions | FusionOptions | SuggestOptions
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,13 @@ class Job:
 
 @dataclass(frozen=True)
 class Products:
-    """A job's result, its volumes by name, its figures for the summary, and its HTML report."""
+    """A job's result, its volumes by name, its figures for the summary, its HTML report, and its CSV files."""
 
     result: Any
     volumes: Mapping[str, Volume | None]
     figures: Mapping[str, float]
     report: str | None = None
+    tables: Mapping[str, bytes] = field(default_factory=dict)
 
 
 def run_job(job: Job, subject: str, images: Mapping[str, Volume]) -> Products:
@@ -50,10 +52,13 @@ def run_job(job: Job, subject: str, images: Mapping[str, Volume]) -> Products:
     if isinstance(job.options, FillOptions):
         products, mask = _fill(inputs, images[str(job.mask)], job.options), None
     else:
-        assert job.database is not None
-        namesakes = [atlas.name for atlas in job.database.atlases if person_of(atlas.name) == person_of(subject)]
+        atlases = job.database.atlases if job.database else ()
+        namesakes = [atlas.name for atlas in atlases if person_of(atlas.name) == person_of(subject)]
         options = replace(job.options, exclude=(*job.options.exclude, *namesakes))
-        if isinstance(options, FusionOptions):
+        if isinstance(options, SuggestOptions):
+            products = _suggest(inputs, mask, job.database, options)
+        elif isinstance(options, FusionOptions):
+            assert job.database is not None
             products = _fuse(inputs, mask, job.database, options)
         else:
             products = _synthesize(job, inputs, mask, images, options)
@@ -93,6 +98,18 @@ def _fill(inputs: Mapping[str, Volume], mask: Volume, options: FillOptions) -> P
     result = fill_lesions(list(inputs.values()), mask, options)
     volumes = {f"filled-{contrast}": volume for contrast, volume in zip(inputs, result.volumes, strict=True)}
     return Products(result, volumes, {"lesion mL": _ml(result.masks[0]), "unfilled mL": max(map(_ml, result.unfilled))})
+
+
+def _suggest(
+    inputs: Mapping[str, Volume], mask: Volume | None, database: Database | None, options: SuggestOptions
+) -> Products:
+    from ..filling.listing import lesions_csv
+    from ..lesions.job import suggest_lesions
+
+    result = suggest_lesions(inputs, database, options, mask=mask)
+    volumes = {"lesions": result.mask, "lesion-probability": result.probability}
+    figures = {"lesions": len(result.lesions), "lesion mL": _ml(result.mask)}
+    return Products(result, volumes, figures, tables={"lesions.csv": lesions_csv(result.lesions)})
 
 
 def _fuse(inputs: Mapping[str, Volume], mask: Volume | None, database: Database, options: FusionOptions) -> Products:

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..filling.options import FillOptions
 from ..fusion.options import FusionOptions
 from ..io.write import write_outputs
+from ..lesions.options import SuggestOptions
 from ..parallel import thread_count
 from ..progress import Progress, ProgressCallback
 from ..synthesis.options import atlas_contrasts
@@ -62,6 +63,8 @@ def check_job(job: Job, cohort: Database) -> None:
     if job.database is not None and not isinstance(job.options, FillOptions):
         if isinstance(job.options, FusionOptions):
             needed = [*job.inputs, *job.options.intensities, *[LABELS] * job.options.labels]
+        elif isinstance(job.options, SuggestOptions):
+            needed = ["T1"]
         else:
             needed = atlas_contrasts(job.options.method, job.inputs, str(job.target))
         select_atlases(job.database, needed, job.options.exclude)

@@ -86,7 +86,7 @@ def _process(task: SubjectJob) -> SubjectOutcome:
     products = run_job(task.job, task.subject.name, {contrast: read_volume(path) for contrast, path in paths.items()})
     names = file_names(products.volumes)
     volumes = {task.folder / f"{names[role]}.nii.gz": volume for role, volume in products.volumes.items() if volume}
-    outputs: dict[Path, Volume | bytes] = dict(volumes)
+    outputs: dict[Path, Volume | bytes] = {**volumes, **{task.folder / n: text for n, text in products.tables.items()}}
     if products.report:
         outputs[task.folder / REPORT] = products.report.encode()
     task.folder.mkdir(exist_ok=True)

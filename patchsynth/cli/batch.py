@@ -17,6 +17,7 @@ from ..filling.options import FillOptions
 from ..fusion.options import FusionOptions
 from ..io.formats import user_path
 from ..io.write import check_outputs
+from ..lesions.options import SuggestOptions
 from ..synthesis.options import SynthesisOptions
 from .common import Parser, add_options, options_from, progress_display, show_warnings
 from .fuse import add_fusion_options
@@ -33,7 +34,7 @@ def main(arguments: list[str]) -> None:
     options: JobOptions = options_from(parsed, parsed.options_class)
     cohort, database = open_database(parsed.cohort), open_database(parsed.database) if parsed.database else None
     abnormality = options_from(parsed, AbnormalityOptions, _ABNORMALITY) if parsed.abnormality else None
-    inputs = tuple(dict.fromkeys(parsed.input or ["T1"]))
+    inputs = tuple(dict.fromkeys(parsed.input or ["FLAIR" if isinstance(options, SuggestOptions) else "T1"]))
     job = Job(options, inputs, parsed.mask, database, parsed.target, abnormality, not parsed.no_reports)
     show_warnings([*cohort.problems, *(database.problems if database else ())])
     check_job(job, cohort)
@@ -72,6 +73,7 @@ def _parser() -> Parser:
     add_options(synthesize, SynthesisOptions)
     add_options(synthesize, AbnormalityOptions, _ABNORMALITY, skip=["threads"])
 
+    add_options(_job_parser(jobs, "suggest", "draft lesion masks", SuggestOptions), SuggestOptions)
     add_options(_job_parser(jobs, "fill", "fill lesions", FillOptions), FillOptions)
 
     fuse = _job_parser(jobs, "fuse", "fuse labels or intensities", FusionOptions)
@@ -88,12 +90,14 @@ def _job_parser(jobs: argparse._SubParsersAction[Parser], name: str, summary: st
     add = parser.add_argument
     add("--cohort", required=True, type=Path, metavar="PATH", help="The subjects: a manifest, BIDS or other folder.")
     add("--output", required=True, type=Path, metavar="DIR", help="Gets a folder for each subject, and a summary.")
-    add("--input", action="append", type=canonical_contrast, metavar="CONTRAST", help="Repeatable. Default: T1.")
+    suggests = options_class is SuggestOptions
+    scans = f"Repeatable. Default: {'FLAIR' if suggests else 'T1'}."
+    add("--input", action="append", type=canonical_contrast, metavar="CONTRAST", help=scans)
     if options_class is FillOptions:
         add("--mask", default=LESIONS, type=canonical_contrast, metavar="NAME", help="The mask. Default: lesions.")
     else:
         add("--mask", type=canonical_contrast, metavar="NAME", help="The subjects' image to work within, such as mask.")
-        add("--database", required=True, type=Path, metavar="PATH", help="The atlases.")
+        add("--database", required=not suggests, type=Path, metavar="PATH", help="The atlases.")
     add("--no-reports", action="store_true", help="Write no HTML report for each subject.")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, default=1, metavar="N", help="Subjects at a time, here. Default: 1.")

@@ -17,6 +17,7 @@ from ..errors import PatchSynthError
 _COMMANDS = {
     "demo": ("demo", "run every job on a generated cohort"),
     "synthesize": ("synthesize", "synthesize a missing contrast, and map abnormality"),
+    "suggest": ("suggest", "draft a lesion mask from a FLAIR"),
     "fill": ("fill", "fill lesions"),
     "fuse": ("fuse", "fuse the labels or intensities of atlases"),
     "register": ("register", "register across contrasts, through synthesis"),

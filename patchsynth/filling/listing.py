@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import ndimage
 
+from ..io.tables import csv_bytes
 from ..volume import Grid, bounding_box
 from .edits import TOUCHING
 from .result import Lesion
@@ -28,3 +29,11 @@ def list_lesions(
         right, front, top = grid.to_world(middle + corner).tolist()
         lesions.append(Lesion(len(voxels) * grid.voxel_ml, (right, front, top), sources.get(label, source)))
     return sorted(lesions, key=lambda lesion: -lesion.volume_ml)
+
+
+def lesions_csv(lesions: Iterable[Lesion]) -> bytes:
+    rows = [
+        (number, round(ml, 4), *(round(mm, 1) for mm in position), source)
+        for number, (ml, position, source) in enumerate(lesions, 1)
+    ]
+    return csv_bytes([("lesion", "mL", "R", "A", "S", "filled from"), *rows])

@@ -18,6 +18,8 @@ from .scans import Fill, Scans, gap_notes
 from .texture import restore_texture
 
 _MAX_GUIDES = 4
+_GUIDE_WEIGHT = 0.3
+"""Another visit never fits exactly. At full weight it makes the fill worse than none."""
 _MIN_KNOWN = 0.1
 _PATCHES_PER_TASK = 64
 _MATCH_SIGMA, _VOTE_SIGMA = 0.45, 0.6  # In patch radii.
@@ -53,6 +55,7 @@ def fill_image(scans: Scans, index: int, options: FillOptions, progress: Progres
     radii = patch_radii(options, scans.spacing, lesion.shape)
     canvas = Canvas([scans.healthy(index), *_guides(scans, index)], np.maximum(radii, LOOK_OUT_VOXELS))
     (offset, scale), *_ = (_normalise(canvas.image(row), row) for row in canvas.voxels)
+    canvas.voxels[1:] *= _GUIDE_WEIGHT
     source, holes = canvas.voxels[0], np.flatnonzero(canvas.of(lesion))
     rim = find_rim(canvas, lesion, holes)
     source[rim.positions] = np.nan

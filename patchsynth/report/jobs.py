@@ -10,11 +10,15 @@ import numpy as np
 
 from ..abnormality.findings import findings
 from ..abnormality.options import AbnormalityOptions
+from ..database.contrasts import by_contrast
 from ..errors import InputError
+from ..filling.listing import list_lesions
 from ..filling.options import FillOptions
 from ..filling.result import FillResult, Lesion
 from ..fusion.options import FusionOptions
 from ..fusion.result import FusionResult
+from ..lesions.options import SuggestOptions
+from ..lesions.result import SuggestResult
 from ..options import Options, unused_options
 from ..provenance import PREFIX
 from ..synthesis.options import SynthesisOptions
@@ -29,7 +33,7 @@ _CLOSE_UP_MM = 70.0
 
 
 def html_report(
-    result: SynthesisResult | AbnormalityResult | FillResult | FusionResult,
+    result: SynthesisResult | AbnormalityResult | FillResult | FusionResult | SuggestResult,
     inputs: Mapping[str, Volume],
     mask: Volume | None = None,
 ) -> str:
@@ -48,6 +52,9 @@ def html_report(
     elif isinstance(result, FillResult):
         title, made, parts = "lesion filling", result.volumes[0], _filling(result, inputs)
         settings = [_settings(made, FillOptions)]
+    elif isinstance(result, SuggestResult):
+        title, made, parts = result.mask.name, result.mask, _suggestion(result, inputs)
+        settings = [_settings(made, SuggestOptions)]
     elif isinstance(result, FusionResult):
         title, made, parts = "joint fusion", result.mask, _fusion(result, inputs)
         settings = [_settings(made, FusionOptions)]
@@ -118,18 +125,28 @@ def _filling(result: FillResult, inputs: Mapping[str, Volume]) -> Iterator[Html]
         frames = mask.array.reshape(-1, *grid_of(mask).shape)
         shown = int(np.count_nonzero(frames, axis=(1, 2, 3)).argmax())
         old, new, holes = (Volume(v.array.reshape(frames.shape)[shown], v.affine) for v in (before, after, mask))
-        lesions = findings(holes, 0)
-        rows.append((name, len(lesions.regions), millilitres(mask), millilitres(unfilled)))
+        lesions = list_lesions(holes.array > 0, grid_of(holes))
+        rows.append((name, len(lesions), millilitres(mask), millilitres(unfilled)))
         plain = Panel("Before", old, window_of(old))
         panels = [replace(plain, title="Mask", outline=holes), plain, replace(plain, title="Filled", volume=new)]
-        centres = [_inner_point(lesions.labels, region.label) for region in lesions.regions[:_LESIONS_SHOWN]]
-        parts = [slices(panels, view_of(old, centres[0] if centres else None), ["axial"])]
-        for centre, region in zip(centres, lesions.regions, strict=False):
-            parts.append(tag("p", f"Lesion {region.label}, {region.volume_ml:.2f} mL"))
-            parts.append(slices(panels, view_of(old, centre, _CLOSE_UP_MM), ["axial"]))
+        parts = [slices(panels, view_of(old, lesions[0].position if lesions else None), ["axial"])]
+        for number, lesion in enumerate(lesions[:_LESIONS_SHOWN], 1):
+            parts.append(tag("p", f"Lesion {number}, {lesion.volume_ml:.2f} mL"))
+            parts.append(slices(panels, view_of(old, lesion.position, _CLOSE_UP_MM), ["axial"]))
         parts += [_lesion_table(listed, "Filled from")] if listed else []
         yield section(name if len(frames) == 1 else f"{name}, volume {shown + 1} of {len(frames)}", *parts)
     yield section("Filled volume", table(("Image", "Lesions", "Mask (mL)", "Not filled (mL)"), rows))
+
+
+def _suggestion(result: SuggestResult, inputs: Mapping[str, Volume]) -> Iterator[Html]:
+    flair = Panel("FLAIR", scan := by_contrast(inputs)["FLAIR"], window_of(scan, result.brain_mask))
+    panels = [flair, replace(flair, title="Suggested", outline=result.mask)]
+    panels.append(replace(flair, title="Probability", heat=result.probability, heat_range=(0.05, 1)))
+    points: list[Sequence[float] | None] = [lesion.position for lesion in result.lesions[:_LESIONS_SHOWN]]
+    yield section(
+        "Slices", *(slices(panels, view_of(result.brain_mask, point), ["axial"]) for point in points or [None])
+    )
+    yield section("Lesions", tag("p", "This is a draft to correct, not a diagnosis."), _lesion_table(result.lesions))
 
 
 def _lesion_table(lesions: Sequence[Lesion], *source_column: str) -> Html:
@@ -138,12 +155,6 @@ def _lesion_table(lesions: Sequence[Lesion], *source_column: str) -> Html:
         for number, (ml, position, source) in enumerate(lesions, 1)
     ]
     return table(("Lesion", "Volume (mL)", "At R, A, S (mm)", *source_column), rows)
-
-
-def _inner_point(labels: Volume, label: int) -> list[float]:
-    """The region's voxel that is nearest to its centre."""
-    points = grid_of(labels).to_world(np.argwhere(labels.array == label))
-    return points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()].tolist()
 
 
 def _fusion(result: FusionResult, inputs: Mapping[str, Volume]) -> Iterator[Html]:

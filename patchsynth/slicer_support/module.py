@@ -190,15 +190,20 @@ class PatchSynthWidget(ScriptedLoadableModuleWidget, VTKObservationMixin):
         extra = {"detailedText": details} if details else {}
         slicer.util.errorDisplay(message, textFormat=qt.Qt.PlainText, **extra)
 
-    def saveReport(self, result: object, inputs: Mapping[str, Volume], mask: Volume | None = None) -> None:
-        """Ask where the HTML report should go, write it and open it."""
-        path = qt.QFileDialog.getSaveFileName(self.parent, _("Save report"), "report.html", "HTML (*.html)")
-        if path and not path.lower().endswith((".html", ".htm")):
-            path += ".html"
+    def askForFile(self, title: str, name: str) -> str:
+        """A path with the ending of ``name``; empty if the user declines."""
+        ending = os.path.splitext(name)[1]
+        path = qt.QFileDialog.getSaveFileName(self.parent, title, name, f"{ending[1:].upper()} (*{ending})")
+        if path and not path.lower().endswith((ending, ending[:4])):
+            path += ending
             question = _("{name} exists. Replace it?").format(name=os.path.basename(path))
             if os.path.exists(path) and not slicer.util.confirmOkCancelDisplay(question):
-                return
-        if path:
+                return ""
+        return path
+
+    def saveReport(self, result: object, inputs: Mapping[str, Volume], mask: Volume | None = None) -> None:
+        """Ask where the HTML report should go, write it and open it."""
+        if path := self.askForFile(_("Save report"), "report.html"):
             url = qt.QUrl.fromLocalFile(path)
             self.logic.saveReport(path, result, inputs, mask, lambda done: qt.QDesktopServices.openUrl(url))
 

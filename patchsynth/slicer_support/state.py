@@ -15,6 +15,7 @@ _VERSION_KEY = "FormatVersion"
 _VALUE_OF = {
     "QCheckBox": ("checked", "toggled(bool)"),
     "QLineEdit": ("text", "textChanged(QString)"),
+    "QSlider": ("value", "valueChanged(int)"),
     "QSpinBox": ("value", "valueChanged(int)"),
     "QDoubleSpinBox": ("value", "valueChanged(double)"),
 }

@@ -1,0 +1,1 @@
+"""Finding lesions: a suggested mask, and the whole lesion under a click."""
