@@ -12,6 +12,7 @@ from slicer.i18n import tr as _
 
 from patchsynth.slicer_support.nodes import resultName, storeTable, storeVolume
 from patchsynth.synthesis.result import AbnormalityResult, SynthesisResult
+from patchsynth.synthesis.uncertainty import relative_uncertainty
 from patchsynth.volume import Volume
 
 INPUT = "PatchSynthInput"
@@ -41,7 +42,7 @@ def storeSynthesis(result: SynthesisResult, abnormality: AbnormalityResult | Non
     node = storeNamed(result.volume, result.volume.name, node, scan)
     node.SetNodeReferenceID(INPUT, scan.GetID())
     summary: dict[str, Any] = {"warnings": list(result.warnings)}
-    parts = {UNCERTAINTY: result.uncertainty, ACQUIRED: None, HEALTHY: None, ABNORMALITY: None}
+    parts = {UNCERTAINTY: relative_uncertainty(result), ACQUIRED: None, HEALTHY: None, ABNORMALITY: None}
     scores = None
     if abnormality is not None:
         parts |= {ACQUIRED: abnormality.acquired, ABNORMALITY: abnormality.map}

@@ -14,6 +14,7 @@ from patchsynth.slicer_support.display import matchWindow, showAsHeatMap, window
 from patchsynth.slicer_support.module import PatchSynthWidget
 from patchsynth.slicer_support.nodes import worldAffine
 from patchsynth.slicer_support.review import View
+from patchsynth.synthesis.uncertainty import SHOWN_RANGE
 from patchsynth.volume import Grid
 
 from .results import ABNORMALITY, ACQUIRED, HEALTHY, INPUT, SCORES, UNCERTAINTY, Run
@@ -68,8 +69,7 @@ class ReviewSection:
         windowInside(run.node, inside)
         matchWindow(run.node, *filter(None, map(run.node.GetNodeReference, (ACQUIRED, HEALTHY))))
         if run.synthesis.uncertainty is not None:
-            low, high = np.percentile(run.synthesis.uncertainty.array[inside], [75, 99.5])
-            showAsHeatMap(run.node.GetNodeReference(UNCERTAINTY), low, high)
+            showAsHeatMap(run.node.GetNodeReference(UNCERTAINTY), *SHOWN_RANGE)
         offer(self._ui.overlayBox, [], "")
         self._ui.sourcesLabel.setText("")
         self._panel.state.setNode("Result", run.node)

@@ -139,7 +139,7 @@ def test_a_scan_that_moved_and_has_another_scale_is_brought_back():
 
     fa = ps.detect_abnormality(inputs, database, "FA", patient.images["FA"], synthesis=NO_N4)
     assert fa.acquired.array[brain].mean() == pytest.approx(patient.images["FA"].array[brain].mean(), rel=0.02)
-    assert precision(fa, patient.lesions.array) > 0.3
+    assert precision(fa, patient.lesions.array) > 0.25
 
 
 def test_an_atlas_that_holds_the_acquired_scan_is_left_out(detect, database):

@@ -1,8 +1,8 @@
 """Abnormality maps against ixi-raw, and uncertainty against error on ixi-aligned.
 
-python -m Testing.benchmarks.abnormality tumour|generated|healthy|uncertainty [--subjects ...] [--pictures DIR]
+python -m Testing.benchmarks.abnormality tumour|ms|generated|healthy|uncertainty [--subjects ...] [--pictures DIR]
 
-The default map was designed on `generated`, and its threshold chosen on `healthy` subjects from IXI161 on.
+docs/figures.md says which scans chose the constants of the default map.
 """
 
 import argparse
@@ -96,6 +96,11 @@ def tumour(given):
     score_patients(((name, *read(f"tumour/{name}", "T1", "T2", "tumour"), ()) for name in names), given)
 
 
+def ms(given):
+    cases = {"ms-heavy": "lesions", "ms-transplant": "own-lesions"}
+    score_patients(((name, *read(name, "T1", "T2", lesions), ()) for name, lesions in cases.items()), given)
+
+
 def generated(given):
     def patients():
         for seed, name in enumerate(given.subjects or GENERATED_IN, 1):
@@ -133,7 +138,7 @@ def uncertainty(given):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (tumour, generated, healthy, uncertainty)}
+    parts = {part.__name__: part for part in (tumour, ms, generated, healthy, uncertainty)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--subjects", nargs="+")

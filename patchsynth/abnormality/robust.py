@@ -15,6 +15,7 @@ from ..preprocess.intensity import match_histogram
 from .calibration import Calibration
 from .comparison import THRESHOLD_DEVIATIONS, Comparison, centre_and_deviation, robust_deviation, smoothed
 from .envelope import Envelopes
+from .scales import Evidence, over_scales
 
 
 def robust_map(comparison: Comparison, signs: Sequence[int], smoothing_mm: float) -> tuple[np.ndarray, float]:
@@ -44,7 +45,8 @@ def robust_map(comparison: Comparison, signs: Sequence[int], smoothing_mm: float
     if comparison.spread is not None:
         spread = np.nan_to_num(comparison.spread)
         change /= np.hypot(spread, float(np.median(spread[region])) or 1.0)
-    change = smoothed(change / robust_deviation(change[region]), region, comparison.grid, smoothing_mm)
+    change /= robust_deviation(change[region])
+    smooth_change = smoothed(change, region, comparison.grid, smoothing_mm)
 
     envelopes, target = Envelopes(blocks.grid, coarse_region, smoothing_mm), comparison.target
 
@@ -55,9 +57,10 @@ def robust_map(comparison: Comparison, signs: Sequence[int], smoothing_mm: float
             comparison.study.atlases,
         )
         excess = envelopes.excess(own, atlases, expected, calibration.trend if calibration else None)
-        total = sign * change + blocks.interpolated(excess)
+        total = sign * smooth_change + blocks.interpolated(excess)
         centre, deviation = centre_and_deviation(total[region])
-        return (total - centre) / deviation, envelopes.healthy_excess(atlases) / deviation
+        evidence = Evidence(sign * acquired, sign * synthesized, sign * change, (total - centre) / deviation)
+        return over_scales(comparison, evidence, smoothing_mm), envelopes.healthy_excess(atlases) / deviation
 
     maps, healthy_levels = zip(*map(one_way, signs), strict=True)
     return np.max(maps, axis=0), round(max(THRESHOLD_DEVIATIONS, *healthy_levels), 1)

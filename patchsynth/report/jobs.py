@@ -23,6 +23,7 @@ from ..options import Options, unused_options
 from ..provenance import PREFIX
 from ..synthesis.options import SynthesisOptions
 from ..synthesis.result import AbnormalityResult, SynthesisResult
+from ..synthesis.uncertainty import SHOWN_RANGE, relative_uncertainty
 from ..volume import Volume, grid_of, millilitres
 from .page import Html, page, section, slices, swatch, table, tag
 from .pictures import Panel, label_colour, view_of, window_of
@@ -74,9 +75,8 @@ def _synthesis_panels(result: SynthesisResult) -> list[Panel]:
     """The synthesized scan, and its uncertainty if it has one."""
     brain = result.brain_mask or result.mask
     panels = [Panel(_capital(result.volume.name), result.volume, window_of(result.volume, brain))]
-    if result.uncertainty is not None:
-        high = window_of(result.uncertainty, brain)[1]
-        panels.append(replace(panels[0], title="Uncertainty", heat=result.uncertainty, heat_range=(high / 3, high)))
+    if (ratio := relative_uncertainty(result)) is not None:
+        panels.append(replace(panels[0], title="Uncertainty, over the usual", heat=ratio, heat_range=SHOWN_RANGE))
     return panels
 
 
