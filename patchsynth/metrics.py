@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -98,3 +99,13 @@ def similarity(first: np.ndarray, second: np.ndarray) -> float:
     means = np.bincount(bins, first) / np.maximum(np.bincount(bins), 1)
     by_chance = len(means) / len(first)
     return float(np.sqrt(max(means[bins].var() / first.var() - by_chance, 0) / (1 - by_chance)))
+
+
+def dice_by_label(first: np.ndarray, second: np.ndarray) -> dict[int, float]:
+    """Of each label other than 0 that either has."""
+    sizes, shared = Counter[int](), Counter[int]()
+    for counts, labels in ((sizes, first), (sizes, second), (shared, first[first == second])):
+        counts.update(
+            dict(zip(*(part.tolist() for part in np.unique(labels[labels != 0], return_counts=True)), strict=True))
+        )
+    return {int(value): 2 * shared[value] / size for value, size in sorted(sizes.items())}

@@ -57,10 +57,12 @@ class ResultsSection:
                 table.GetCellText(row, 0),
                 table.GetCellText(row, 1),
                 f"{table.GetTable().GetValue(row, 2).ToDouble():.2f}",
+                *(table.GetCellText(row, column) for column in range(3, table.GetNumberOfColumns())),
             )
             for row in range(table.GetNumberOfRows() if table and table.GetNumberOfColumns() >= 3 else 0)
         ]
-        fillTable(ui.volumesTable, [_("Segment"), _("Label"), _("Volume (mL)")], rows, visibleRows=8)
+        headers = [_("Segment"), _("Label"), _("mL"), _("Confidence"), _("L - R (%)")]
+        fillTable(ui.volumesTable, headers[: len(rows[0]) if rows else 0], rows, visibleRows=8)
         ui.tabs.setTabEnabled(1, bool(rows) or len(self.views()) > 1)
         ui.reportButton.setEnabled(self._panel.logic.lastRun is not None and not self._panel.logic.runner.busy)
         self._confineSegments()

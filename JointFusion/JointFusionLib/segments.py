@@ -14,6 +14,7 @@ from slicer.i18n import tr as _
 from patchsynth.database.labels import Label
 from patchsynth.errors import InputError
 from patchsynth.fusion.result import FusionResult
+from patchsynth.fusion.table import structures
 from patchsynth.report.pictures import label_colour
 from patchsynth.slicer_support.nodes import (
     LABELMAP,
@@ -64,11 +65,15 @@ def storeSegmentation(result: FusionResult, scan: Any) -> Any:
 
 
 def storeVolumesTable(result: FusionResult, scan: Any) -> Any:
-    looks = _looks(result)
+    looks, rows = _looks(result), structures(result)
     columns: dict[str, list[Any]] = {
         _("Segment"): [name for name, colour in looks.values()],
         _("Label"): [str(value) for value in looks],
         _("Volume (mL)"): list(result.label_ml.values()),
+        _("Confidence"): [f"{row.confidence:.2f}" + _(" (low)") * row.low_confidence for row in rows],
+        _("Left - right (%)"): [
+            "" if row.asymmetry_percent is None else f"{row.asymmetry_percent:+.0f}" for row in rows
+        ],
     }
     return storeTable(resultName(_("volumes"), scan), columns)
 

@@ -4,6 +4,9 @@ agreement    fusion-aligned against ANTs' stored outputs, and each option agains
 speed        antsJointFusion on fusion-aligned, and the whole pipeline on two hippocampi, each beside ANTs
 hippocampus  Dice on the ten targets, from the raw files, with defaults
 head         Dice and peak memory on whole heads of ixi-raw, each left out of the database
+brain        Dice, white matter volume, time and memory on the five targets of whole-brain
+infant       Dice on each infant, left out of the database
+uses         Imputation, repair and template sharpening against the truth
 
 ANTs comes from antspyx (``pip install .[peers]``); set PATCHSYNTH_ANTS_PYTHON if another interpreter has it.
 """
@@ -13,17 +16,21 @@ import os
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 import patchsynth as ps
 from patchsynth.cli.ants_joint_fusion import main as our_ants
+from patchsynth.metrics import correlation, dice_by_label
 from Testing.benchmarks.common import DATA, SCORED_SUBJECTS, peak_memory_gb, print_table, stopwatch
 from Testing.fusion.plain import interior, make_case, volume
 from Testing.fusion.real import aligned_arguments, clear_of_faults, dice
 
 ALIGNED, HIPPOCAMPUS = DATA / "fusion-aligned", DATA / "hippocampus"
+WHOLE_BRAIN = DATA / "whole-brain"
 DEEP_STRUCTURES = (36, 37, 47, 48, 51, 52, 57, 58, 59, 60)
 SMALL_CASES = {  # shape, target contrasts, arguments
     "defaults": ((18, 19, 20), 1, ""),
@@ -186,8 +193,61 @@ def head(folder):
     print(f"19 atlases, {count} automatic (DLMUSE) labels. Peak memory: {peak_memory_gb():.2f} GB.")
 
 
+def scored_labels():
+    rows = [line.split("\t") for line in (WHOLE_BRAIN / "atlases" / "dseg.tsv").read_text().splitlines()[1:]]
+    return [int(value) for value, _, scored in rows if scored == "1"]
+
+
+def mean_dice(labels, truth, values=None):
+    """Over those of the values that either side has."""
+    return float(np.mean([d for value, d in dice_by_label(labels, truth).items() if values is None or value in values]))
+
+
+def brain(folder):
+    rows = []
+    for target in sorted((WHOLE_BRAIN / "targets").iterdir()):
+        labels, truth, seconds = segment(target, WHOLE_BRAIN / "atlases")
+        white = np.isin(labels, (44, 45)).sum() / np.isin(truth, (44, 45)).sum()
+        rows.append([target.name, mean_dice(labels, truth, scored_labels()), 100 * (white - 1), seconds])
+    rows.append(["mean", *np.mean([row[1:] for row in rows], axis=0).tolist()])
+    print_table(["Target", "Dice", "White matter, % too large", "CPU seconds"], rows)
+    print(f"Peak memory: {peak_memory_gb():.2f} GB.")
+
+
+def infant(folder):
+    result = ps.evaluate(DATA / "infant", "T1", "labels")
+    print_table(["Subject", "Dice"], [(name, own["mean Dice"]) for name, own in result.scores["joint"].items()])
+
+
+def uses(folder):
+    """Correlation with the truth in the brain, or in the hole; by joint fusion, and by the atlases' plain mean."""
+    t1, t2, mask = (ps.read_volume(DATA / "ixi-raw" / SCORED_SUBJECTS[0] / f"{n}.nii.gz") for n in ("T1", "T2", "mask"))
+    brain, rows = mask.array > 0, []
+    offsets = np.moveaxis(np.indices(brain.shape), 0, -1) - np.argwhere(brain).mean(axis=0) - (0, 0, 10)
+    hole = np.linalg.norm(offsets, axis=-1) < 6
+
+    def both(scan, database, contrast, truth, where, aligned=False, **masks):
+        options = ps.FusionOptions(labels=False, intensities=contrast, aligned=aligned, exclude=SCORED_SUBJECTS[0])
+        runs = (ps.fuse({"T1": scan}, database, replace(options, method=m), **masks) for m in ("joint", "majority"))
+        return [correlation(run.intensities[contrast].array[where], truth.array[where]) for run in runs]
+
+    rows.append(["Imputed T2", *both(t1, DATA / "ixi-raw", "T2", t2, brain)])
+    rows.append(["Repair of 7 mL", *both(t1, DATA / "ixi-raw", "T1", t1, hole, repair=ps.Volume(hole, t1.affine))])
+    # A template has no truth, unless its scans are one brain, each misregistered by a smooth millimetre or two.
+    truth, random = ps.read_volume(DATA / "ixi-aligned" / SCORED_SUBJECTS[0] / "T1.nii.gz"), np.random.default_rng(0)
+    copies, inside = [], truth.array > 0
+    for _ in range(13):
+        field = ndimage.gaussian_filter(random.normal(size=(3, *inside.shape)), (0, 5, 5, 5))
+        copies.append(ndimage.map_coordinates(truth.array, np.indices(inside.shape) + 0.8 * field / field.std(), "f"))
+    names = [SCORED_SUBJECTS[0], *map(str, range(12))]
+    scans = ps.Database([ps.Atlas(n, {"T1": ps.Volume(c, truth.affine)}) for n, c in zip(names, copies, strict=True)])
+    mean = ps.Volume(np.mean(copies[1:], axis=0), truth.affine)
+    rows.append(["Sharpened template", *both(mean, scans, "T1", truth, inside, aligned=True)])
+    print_table(["Use", "Joint", "Mean of the atlases"], rows)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (agreement, speed, hippocampus, head)}
+    parts = {part.__name__: part for part in (agreement, speed, hippocampus, head, brain, infant, uses)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=parts)
     with tempfile.TemporaryDirectory() as scratch:

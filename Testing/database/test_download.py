@@ -86,7 +86,8 @@ def test_a_failure_leaves_whole_subjects_and_is_resumed(server, tmp_path, faults
     download_ixi(tmp_path, lambda fraction, _: fractions.append(fraction))
     assert list(server.requests) == ["/b/T2", "/b/labels"]
     assert fractions == sorted(fractions) and fractions[-1] == 1
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["CREDIT.txt", "a", "b"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["CREDIT.txt", "a", "b", "labels.tsv"]
+    assert open_database(tmp_path).labels[47].name == "Right hippocampus"
 
 
 def test_the_users_own_files_are_not_replaced(server, tmp_path):

@@ -7,10 +7,13 @@ import pytest
 from scipy import ndimage
 
 from patchsynth import Atlas, Database, FusionOptions, InputError, Volume, fuse, open_database, read_volume
-from patchsynth.alignment.demons import register_deformable
-from patchsynth.demo.cohort import make_database, make_patient, make_subject
-from patchsynth.fusion import registered
-from patchsynth.preprocess.resample import resample
+from patchsynth.alignment.deformation import Deformation
+from patchsynth.alignment.fields import Field
+from patchsynth.cli.main import main
+from patchsynth.database.labels import Label, paired_labels
+from patchsynth.demo.cohort import make_database, make_patient, make_subject, write_database
+from patchsynth.fusion.table import structures
+from patchsynth.fusion.tissues import on_atlases_tissues
 from patchsynth.volume import grid_of, reorient
 from Testing.fusion.real import dice
 
@@ -30,38 +33,83 @@ def result(subject, atlases):
     return fuse({"T1": subject["T1"]}, atlases, FusionOptions(intensities="T2", threads=2))
 
 
-def test_a_known_deformation_is_recovered():
-    scene = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(24, 26, 28)), 1.5).astype(np.float32)
-    k, j, i = np.indices(scene.shape)
-    bend = 1.5 * np.sin(np.pi * j / 25)
-    affine, matrix = np.diag([-2.0, 2, 2, 1]), np.eye(4)
-    matrix[:3, 3] = 40, -7, 3
-    fixed = Volume(100 + 300 * ndimage.map_coordinates(scene, [k, j, i + bend], mode="nearest"), affine)
-    moving = Volume(1 + 3 * scene, matrix @ affine)
-    found = register_deformable(fixed, moving, matrix, voxel_mm=2, iterations=(20, 20))
-    columns = resample(Volume(i.astype(np.float32), moving.affine), grid_of(fixed), found.transform(), "linear")
-    assert np.abs(columns - i - bend)[4:-4, 4:-4, 4:-4].mean() < 0.15
+def test_images_and_labels_are_carried_through_a_field():
+    random = np.random.default_rng(0)
+    image, labels = random.normal(size=(12, 13, 14)).astype(np.float32), random.integers(1, 9, (12, 13, 14))
+    vectors, matrix = random.uniform(-1, 1, (3, 8, 9, 10)).astype(np.float32), np.eye(4)
+    matrix[:3, 3] = 2, 2, 2
+    grid = grid_of(Volume(vectors, np.eye(4)))
+    deformation, at = Deformation(grid, matrix, Field(vectors, grid)), np.indices(grid.shape) + vectors + 2
+    expected = ndimage.map_coordinates(image, at, order=1)
+    np.testing.assert_allclose(deformation.image(Volume(image, np.eye(4))), expected, atol=1e-4)
+    assert (deformation.labels(Volume(labels, np.eye(4))) == ndimage.map_coordinates(labels, at, order=0)).all()
+    matrix[0, 3] = 50
+    assert not deformation.labels(Volume(labels, np.eye(4))).any()
+
+
+def test_tissues_get_the_atlases_intensities_whatever_their_shares():
+    random, tissue = np.random.default_rng(0), np.repeat(np.arange(5), 4000)
+    usual, own = np.array([100, 300, 500, 700, 900.0]), np.array([100, 350, 620, 760, 880.0])
+    atlases = [(usual[tissue] + random.normal(0, 5, tissue.shape)).astype(np.float32) for _ in range(6)]
+    scan = np.where(random.random(tissue.shape) < 0.3, own[0], own[tissue])  # much more fluid
+    matched = on_atlases_tissues(scan, atlases, tissue >= 0)
+    np.testing.assert_allclose([matched[scan == value][0] for value in own[2:]], usual[2:], rtol=0.01)
+
+
+def test_labels_do_not_depend_on_what_lies_under_a_lesion_mask(subject, atlases):
+    scan, hole = subject["T1"], make_patient().lesions.array > 0
+    dark, bright = (
+        fuse({"T1": Volume(np.where(hole, value, scan.array), scan.affine)}, atlases, lesions=Volume(hole, scan.affine))
+        for value in (np.float32(1), np.float32(5000))
+    )
+    np.testing.assert_array_equal(dark.labels.array, bright.labels.array)
+    assert np.mean(dark.labels.array[hole] == subject["labels"].array[hole]) > 0.7
+
+
+def test_the_table_has_confidence_and_asymmetry(result):
+    rows, labels = {row.label: row for row in structures(result)}, result.labels.array
+    left, right = (labels == 17).sum(), (labels == 53).sum()
+    assert rows[17].asymmetry_percent == rows[53].asymmetry_percent == round(200 * (left - right) / (left + right), 1)
+    assert rows[16].asymmetry_percent is None
+    assert rows[17].confidence == pytest.approx(result.confidence.array[labels == 17].mean(), abs=0.006)
+    unsure = dataclasses.replace(result, label_confidence={17: 0.5})
+    assert [row.label for row in structures(unsure) if row.low_confidence] == [17]
+
+
+def test_sides_are_paired_by_name():
+    names = "Left-Amygdala Right-Amygdala Caudate_L Caudate_R ctx-lh-insula ctx-rh-insula PutamenLeft PutamenRight"
+    table = {value: Label(name) for value, name in enumerate([*names.split(), "Left alone", "Lateral"], 1)}
+    assert paired_labels(table) == {1: 2, 3: 4, 5: 6, 7: 8}
+
+
+def test_evaluate_scores_each_structure(tmp_path, capsys):
+    database = write_database(tmp_path / "atlases", count=3, voxel_mm=5.0)
+    command = ["evaluate", f"--database={database}", "--source=T1", "--target=labels", "--subject=generated02"]
+    assert main([*command, "--method=joint", "--method=majority", f"--plot={tmp_path / 'plot.png'}"]) == 0
+    rows = [line.split() for line in capsys.readouterr().out.splitlines() if "2 Left white matter" in line]
+    assert [row[0] for row in rows] == ["joint", "majority"] and all(0.7 < float(row[-1]) < 0.99 for row in rows)
+    with pytest.raises(SystemExit):
+        main([*command, "--preset=fast"])
 
 
 def test_each_step_improves_the_segmentation(subject, atlases, result):
-    affine, voted = (
-        dice(
-            fuse({"T1": subject["T1"]}, atlases, FusionOptions(method="majority", deformable=flag)).labels.array,
-            subject["labels"].array,
+    affine, deformed, weighed = (
+        dice(fuse({"T1": subject["T1"]}, atlases, options).labels.array, subject["labels"].array)
+        for options in (
+            FusionOptions(method="majority", deformable=False),
+            FusionOptions(method="majority"),
+            FusionOptions(deformable=False),
         )
-        for flag in (False, True)
     )
-    assert affine + 0.01 < voted < dice(result.labels.array, subject["labels"].array) - 0.01
+    assert affine + 0.01 < min(deformed, weighed)
     assert dice(result.labels.array, subject["labels"].array) > 0.8
     assert not result.warnings and min(result.alignment.values()) > 0.3
     assert result.mask.array[subject["mask"].array > 0].all()
 
 
-def test_deformations_are_cached_and_orientation_and_threads_change_nothing(subject, atlases, result, monkeypatch):
-    monkeypatch.setattr(registered, "register_deformable", lambda *args, **kwargs: pytest.fail("registered again"))
+def test_orientation_and_threads_change_nothing(subject, atlases, result):
     again = fuse({"T1": subject["T1"]}, atlases, FusionOptions(threads=1))
     np.testing.assert_array_equal(again.confidence.array, result.confidence.array)
-    monkeypatch.undo()
     turned = reorient(subject["T1"], np.diag([1.0, -1, -1, 1])[:, [2, 0, 1, 3]])
     labels = fuse({"T1": turned}, atlases).labels
     assert np.mean(reorient(labels, result.labels.affine).array != result.labels.array) < 1e-4

@@ -35,7 +35,9 @@ def test_warping_and_composing_are_trilinear():
     out, points = np.empty((4, 8, 9, 10), np.float32), np.indices((8, 9, 10))
     fields.warp(image, matrix, field, np.ones((8, 9, 10), bool), out)
     at = np.tensordot(matrix[:, :3], points + field, 1) + matrix[:, 3, None, None, None]
-    np.testing.assert_allclose(out[0], ndimage.map_coordinates(image, at, order=1, cval=np.nan), atol=1e-4)
+    inside = ((at > -0.5) & (np.array(image.shape) - 0.5 > at.T).T).all(axis=0)
+    expected = np.where(inside, ndimage.map_coordinates(image, at, order=1, mode="nearest"), np.nan)
+    np.testing.assert_allclose(out[0], expected, atol=1e-4)
     expected = step + [ndimage.map_coordinates(part, points + step, order=1, mode="nearest") for part in field]
     fields.compose(field, step)
     np.testing.assert_allclose(step, expected, atol=1e-4)
@@ -98,6 +100,33 @@ def test_a_known_deformation_is_found(known, model, contrast, metric):
     assert result.synthesis is None and not result.warnings
     field = result.displacement.array
     assert not any(np.take(field, [0, -1], axis).any() for axis in (1, 2, 3))
+
+
+@pytest.mark.parametrize("side", ["fixed", "moving"])
+def test_what_lies_under_a_lesion_mask_does_not_steer(known, side):
+    scans, points = {"fixed": known[0]["T1"], "moving": FIXED["T1"]}, known[1]
+    scan = scans[side]
+    hole = np.linalg.norm(np.moveaxis(np.indices(scan.array.shape), 0, -1) - (25, 25, 27), axis=-1) < 4
+    results = []
+    for value in (10, 3000):
+        scans[side] = ps.Volume(np.where(hole, np.float32(value), scan.array), scan.affine)
+        lesions = {f"{side}_lesions": ps.Volume(hole, scan.affine)}
+        results.append(ps.register({"T1": scans["fixed"]}, {"T1": scans["moving"]}, **lesions))
+    np.testing.assert_array_equal(results[0].displacement.array, results[1].displacement.array)
+    assert error_mm(results[0].transform, points) < 0.6 * error_mm(
+        replace(results[0], displacement=None).transform, points
+    )
+
+
+@pytest.mark.parametrize("shape", [(3, 4, 5), (9, 10, 11)])
+def test_filtering_along_axes_is_a_product_of_matrices(shape):
+    random = np.random.default_rng(0)
+    image = random.normal(size=(6, 7, 8)).astype(np.float32)
+    matrices = [
+        np.tril(random.normal(size=size), 2).astype(np.float32) for size in zip(shape, image.shape, strict=True)
+    ]
+    expected = np.einsum("ak,bj,ci,kji->abc", *matrices, image)
+    np.testing.assert_allclose(fields.along_axes([image], matrices)[0], expected, atol=1e-4)
 
 
 def stripped(scan, mask):

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..alignment.demons import register_deformable
+from ..alignment.deform import deform
+from ..alignment.deformation import Deformation
+from ..alignment.options import RegistrationOptions
 from ..metrics import known_mean
 from ..preprocess.resample import resample
+from ..progress import Progress
 from ..volume import Volume
 from .comparison import Comparison
-
-_LOCAL_RADIUS = 5.0
 
 
 def warped_atlas(comparison: Comparison) -> np.ndarray:
@@ -24,11 +25,10 @@ def warped_atlas(comparison: Comparison) -> np.ndarray:
     fixed = Volume(
         np.where(comparison.region, resample(scan, comparison.grid, None, "linear"), np.nan), comparison.grid.affine
     )
-    voxel_mm = float(grid.spacing.min())
-    deformation = register_deformable(fixed, mean(source), np.eye(4), voxel_mm=voxel_mm, local_radius=_LOCAL_RADIUS)
-    target = mean(comparison.target)
+    field = deform(fixed, mean(source), np.eye(4), RegistrationOptions(), Progress())
+    target, deformation = mean(comparison.target), Deformation(comparison.grid, np.eye(4), field)
     total, weight = (
-        resample(Volume(array, grid.affine), comparison.grid, deformation.transform(), "linear")
+        deformation.image(Volume(array, grid.affine))
         for array in (np.nan_to_num(target.array), np.isfinite(target.array))
     )
     return total / np.where(weight > 0.01, weight, np.nan)

@@ -11,18 +11,19 @@ from ..errors import AlignmentError
 from ..preprocess.resample import coarser, in_array_order, resample, thumbnail
 from ..progress import Progress
 from ..volume import Grid, Volume, grid_of
-from .fields import along_axes, compose, gaussian, transposed, warp
+from .fields import Field, along_axes, compose, gaussian, per_axis, positions, tents, transposed, warp
 from .options import RegistrationOptions
 from .similarity import intensity_range, local_correlation, mutual_information
 
-_MOST_VOXELS = 2_000_000
+_MOST_VOXELS = 5_000_000
 """A larger scan is registered at a coarser voxel size."""
 _FEWEST_VOXELS = 1000
 """A coarse level with less anatomy than this is skipped."""
 SHORTEST_AXIS = 4
-_STEPS = {"diffeomorphic": (40, 40, 15), "bspline": (50, 40, 8)}
-_STEP_VOXELS = 0.75
-_FIELD_SMOOTHING_VOXELS = 0.55
+_STEPS = {"diffeomorphic": (30, 60, 40, 12), "bspline": (50, 40, 8)}
+_STEP_VOXELS = 1.2
+_FIELD_SMOOTHING_VOXELS = 0.5
+_SIGMA_PER_NODE = 0.9
 _STIFFNESS = 0.01
 
 
@@ -65,67 +66,74 @@ def _standardised(image: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def deform(
-    fixed: Volume, moving: Volume, matrix: np.ndarray, options: RegistrationOptions, progress: Progress
-) -> tuple[np.ndarray, Grid]:
-    """The field u, and its grid, with which moving(matrix (p + u(p))) is most like fixed(p). NaN does not pull."""
-    own, steps = grid_of(fixed), _STEPS[options.model]
+    fixed: Volume,
+    moving: Volume,
+    matrix: np.ndarray,
+    options: RegistrationOptions,
+    progress: Progress,
+    steps: tuple[int, ...] = (),
+) -> Field:
+    """The field u with which moving(matrix (p + u(p))) is most like fixed(p). NaN does not pull.
+
+    ``steps`` are those of each level, from the coarsest. Each level has voxels half as large as the one before.
+    """
+    own, steps = grid_of(fixed), steps or _STEPS[options.model]
     finest_mm = max(own.spacing.min(), grid_of(moving).spacing.min())
     while np.prod(own.shape * np.minimum(own.spacing / finest_mm, 1)) > _MOST_VOXELS:
         finest_mm *= 1.25
     factors = 2 ** np.arange(len(steps))[::-1]
     ends = np.cumsum([0, *(steps / factors**3)]) / sum(steps / factors**3)
     model = _BSpline(own, options) if options.model == "bspline" else _Diffeomorphic(own, options)
-    for n, (factor, count) in enumerate(zip(factors, steps, strict=True)):
-        level = Level(fixed, moving, matrix, finest_mm * factor, options.metric)
-        if level.overlap >= (_FEWEST_VOXELS if factor > 1 else 1):
-            model.fit(level, count, float(factor), progress.span(ends[n], ends[n + 1]))
+    for n in np.flatnonzero(steps):
+        level = Level(fixed, moving, matrix, finest_mm * factors[n], options.metric)
+        if level.overlap >= (_FEWEST_VOXELS if factors[n] > 1 else 1):
+            model.fit(level, steps[n], float(factors[n]), progress.span(ends[n], ends[n + 1]))
     if not level.overlap:
         raise AlignmentError("The scans do not both have data where the deformation was to be fitted.")
-    return model.field_on(level.grid), level.grid
-
-
-def _positions(grid: Grid, other: Grid) -> list[np.ndarray]:
-    """Along each axis, where the voxels of a grid lie among those of another with the same directions."""
-    first, step = other.to_index(grid.to_world(np.zeros(3))), grid.spacing / other.spacing
-    return [first[axis] + step[axis] * np.arange(count) for axis, count in enumerate(grid.shape)]
-
-
-def _per_axis(values: np.ndarray) -> np.ndarray:
-    return values.astype(np.float32)[:, None, None, None]
+    return model.result(level.grid)
 
 
 class _Diffeomorphic:
-    """A chain of small smooth steps up the metric's gradient, each of them invertible."""
+    """A chain of small smooth steps up the metric's gradient, each of them invertible.
+
+    The steps are smooth, so they are kept and composed on a lattice that is coarser than the scans.
+    """
 
     def __init__(self, grid: Grid, options: RegistrationOptions) -> None:
-        self._grid, self._smoothing_mm = grid, options.smoothing_mm
-        self._field: np.ndarray | None = None
+        self._smoothing_mm = options.smoothing_mm
+        self._field = Field(np.zeros((3, 2, 2, 2), np.float32), Grid((2, 2, 2), grid.affine))
 
-    def field_on(self, grid: Grid) -> np.ndarray:
-        if self._field is None:
-            return np.zeros((3, *grid.shape), np.float32)
-        tents = [
-            np.maximum(1 - np.abs(np.clip(at, 0, count - 1)[:, None] - np.arange(count)), 0).astype(np.float32)
-            for at, count in zip(_positions(grid, self._grid), self._grid.shape, strict=True)
-        ]
-        return along_axes(self._field, tents) * _per_axis(self._grid.spacing / grid.spacing)
+    def result(self, grid: Grid) -> Field:
+        return self._field
 
     def fit(self, level: Level, steps: int, coarseness: float, progress: Progress) -> None:
-        grid, field = level.grid, self.field_on(level.grid)
+        grid = level.grid
         sigma = np.maximum(self._smoothing_mm * coarseness, grid.spacing.min()) / grid.spacing
-        fluid = gaussian(grid.shape, sigma)
-        elastic = gaussian(grid.shape, _FIELD_SMOOTHING_VOXELS * grid.spacing.min() / grid.spacing)
+        lattice = coarser(
+            grid, np.clip(sigma / _SIGMA_PER_NODE, 1, np.clip(np.array(grid.shape) / SHORTEST_AXIS, 1, 2))
+        )
+        field, spread = self._field.on(lattice), tents(grid, lattice)
+        fluid = [a @ b for a, b in zip(tents(lattice, grid), gaussian(grid.shape, sigma), strict=True)]
+        variance = (_FIELD_SMOOTHING_VOXELS * grid.spacing.min() / lattice.spacing) ** 2
+        elastic = [_diffusion(count, own) for count, own in zip(lattice.shape, variance, strict=True)]
+        ratio = per_axis(lattice.spacing / grid.spacing)
         for n in range(steps):
             progress(n / steps)
-            step = along_axes(level.similarity(field)[1], fluid)
-            step *= _per_axis(grid.spacing**-2)
+            step = along_axes(level.similarity(along_axes(field * ratio, spread))[1], fluid)
+            step *= per_axis(grid.spacing**-2)
             longest = float(np.sqrt(np.einsum("nkji,nkji->kji", step, step).max()))
             if not longest > 0:
                 break
-            step *= _STEP_VOXELS / longest
+            step *= _STEP_VOXELS / longest / ratio
             compose(field, step)
             field = along_axes(step, elastic)
-        self._grid, self._field = grid, field
+        self._field = Field(field, lattice)
+
+
+def _diffusion(count: int, variance: float) -> np.ndarray:
+    """A smoothing of less than a voxel, which a sampled Gaussian would not give."""
+    neighbours = variance / 2 * (np.eye(count, k=1) + np.eye(count, k=-1))
+    return (neighbours + np.diag(1 - neighbours.sum(axis=1))).astype(np.float32)
 
 
 class _BSpline:
@@ -138,7 +146,7 @@ class _BSpline:
 
     def _basis(self, grid: Grid) -> list[np.ndarray]:
         matrices = []
-        for axis, at in enumerate(_positions(grid, self._grid)):
+        for axis, at in enumerate(positions(grid, self._grid)):
             from_middle = (at - (self._grid.shape[axis] - 1) / 2) * self._grid.spacing[axis] / self._spacing_mm
             count = self.controls_mm.shape[1 + axis]
             apart = np.abs(from_middle[:, None] - np.arange(count) + (count - 1) / 2)
@@ -146,8 +154,8 @@ class _BSpline:
             matrices.append(cubic.astype(np.float32))
         return matrices
 
-    def field_on(self, grid: Grid) -> np.ndarray:
-        return _spline_field(self.controls_mm, self._basis(grid), grid)
+    def result(self, grid: Grid) -> Field:
+        return Field(_spline_field(self.controls_mm, self._basis(grid), grid), grid)
 
     def cost_on(self, level: Level) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
         """Of flat control points: bending less similarity, and its gradient."""
@@ -156,7 +164,7 @@ class _BSpline:
         def cost(flat: np.ndarray) -> tuple[float, np.ndarray]:
             controls = flat.reshape(shape)
             similarity, force = level.similarity(_spline_field(controls, basis, level.grid))
-            gradient = -along_axes(force, transposed(basis)).astype(np.float64) / _per_axis(level.grid.spacing)
+            gradient = -along_axes(force, transposed(basis)).astype(np.float64) / per_axis(level.grid.spacing)
             bending, stiffness = 0.0, _STIFFNESS / self._spacing_mm**2 / controls[0].size
             for axis in (1, 2, 3):
                 curvature = np.diff(controls, 2, axis)
@@ -181,4 +189,4 @@ class _BSpline:
 
 
 def _spline_field(controls_mm: np.ndarray, basis: Sequence[np.ndarray], grid: Grid) -> np.ndarray:
-    return along_axes(controls_mm.astype(np.float32) / _per_axis(grid.spacing), basis)
+    return along_axes(controls_mm.astype(np.float32) / per_axis(grid.spacing), basis)

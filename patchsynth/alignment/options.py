@@ -25,5 +25,5 @@ class RegistrationOptions(Options):
         "Correlate the moving scan with a synthesis of its contrast, or compare the two scans directly.",
         choices={"correlation": "Through a synthesized scan", "mutual-information": "Mutual information"},
     )
-    smoothing_mm: float = option(3.0, "The Gaussian that smooths each step.", low=1, high=50)
+    smoothing_mm: float = option(2.0, "The Gaussian that smooths each step.", low=1, high=50)
     control_spacing_mm: float = option(30.0, "The distance between control points.", low=5, high=500)

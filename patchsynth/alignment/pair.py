@@ -70,7 +70,7 @@ def deform_pair(pair: Pair, options: RegistrationOptions, progress: Progress) ->
     image, other = fixed.volume.array, moving.volume
     # An erased background is an outline to match only if both scans have one.
     if fixed.stripped:
-        image = np.where(fixed.foreground, image, 0 if moving.stripped else np.nan)
+        image = np.where(fixed.foreground | np.isnan(image), image, 0 if moving.stripped else np.nan)
     elif moving.stripped:
         other = Volume(np.where(moving.foreground, other.array, np.nan), other.affine)
     near = dilated(pair.focus, np.maximum(voxels_in(_MARGIN_MM, grid), 1))

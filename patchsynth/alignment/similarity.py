@@ -20,26 +20,29 @@ _PARZEN_BINS = 0.6
 
 
 def local_correlation(fixed: np.ndarray, spacing: np.ndarray) -> Metric:
-    """The mean over the voxels of cov(f, m) / sqrt((var f + e) (var m + e)), each within a Gaussian window."""
-    window = gaussian(fixed.shape, _WINDOW_VOXELS * spacing.min() / spacing)
-    has_data, zero = np.isfinite(fixed), np.float32(0)
-    count = max(int(np.count_nonzero(has_data)), 1)
+    """The mean of cov(f, m) / sqrt((var f + e) (var m + e)) within Gaussian windows, one at every second voxel."""
+    sigma = _WINDOW_VOXELS * spacing.min() / spacing
+    window = [rows[:: 1 + (width > 0.7)] for rows, width in zip(gaussian(fixed.shape, sigma), sigma, strict=True)]
+    has_data, zero, back = np.isfinite(fixed), np.float32(0), transposed(window)
+    count = max(float(along_axes([has_data], window).sum()), 1.0)
+    last: list[np.ndarray] = []
 
     def metric(warped: np.ndarray) -> tuple[float, np.ndarray]:
         known = has_data & np.isfinite(warped)
-        weight, f, m = known.astype(np.float32), np.where(known, fixed, zero), np.where(known, warped, zero)
-        sums = along_axes([weight, f, m, f * f, m * m, f * m], window)
-        share = weight / np.maximum(sums[0], 1e-6)
-        sums *= share
-        _, mean_f, mean_m, square_f, square_m, product = sums
+        if not (last and np.array_equal(known, last[0])):
+            f = np.where(known, fixed, zero)
+            last[:] = known, f, along_axes([known, f, f * f], window)
+        _, f, (weight, sum_f, squares_f) = last
+        m, share = np.where(known, warped, zero), 1 / np.maximum(weight, 1e-3)
+        mean_f, (mean_m, square_m, product) = sum_f * share, along_axes([m, m * m, f * m], window) * share
         covariance = product - mean_f * mean_m
-        variance_f, variance_m = square_f - mean_f**2 + _NOISE_VARIANCE, square_m - mean_m**2 + _NOISE_VARIANCE
-        inverse_norm = 1 / np.sqrt(variance_f * variance_m)
-        a = share * inverse_norm
+        variance_f, variance_m = squares_f * share - mean_f**2 + _NOISE_VARIANCE, square_m - mean_m**2 + _NOISE_VARIANCE
+        a = weight * share / np.sqrt(variance_f * variance_m) / count
         b = a * covariance / variance_m
-        by_f, by_m, constant = along_axes([a, b, b * mean_m - a * mean_f], transposed(window))
-        total = float((covariance * inverse_norm).sum(dtype=np.float64))
-        return total / count, (f * by_f - m * by_m + weight * constant) / count
+        by_f, by_m, derivative = along_axes([a, b, b * mean_m - a * mean_f], back)
+        derivative += f * by_f - m * by_m
+        derivative *= known
+        return float((a * covariance / share).sum(dtype=np.float64)), derivative
 
     return metric
 

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from ..database.contrasts import LABELS, canonical_contrast
 from ..errors import InputError
+from ..fusion.options import FusionOptions
+from ..options import specs_of
 from ..synthesis.options import METHODS, SynthesisOptions
 from .common import Parser, add_options, options_from, progress_display, show_warnings
 
 
 def _parser() -> Parser:
     parser = Parser(
-        prog="patchsynth evaluate", description="Synthesize each subject of a database from the others, and score it."
+        prog="patchsynth evaluate",
+        description="Synthesize or segment each subject of a database from the others, and score it.",
     )
     add = parser.add_argument
     add("--database", required=True, type=Path, metavar="DB", help="The atlases: a folder or a manifest.")
@@ -22,18 +26,33 @@ def _parser() -> Parser:
         metavar="CONTRAST",
         help="A contrast to start from; repeat for more.",
     )
-    add("--target", required=True, metavar="CONTRAST", help="The contrast to make.")
-    add("--method", dest="methods", action="append", choices=METHODS, help="Repeat to compare. Default: joint.")
+    add("--target", required=True, metavar="CONTRAST", help="The contrast to make; or 'labels', to score fusion.")
+    add(
+        "--method",
+        dest="methods",
+        action="append",
+        choices=[*METHODS, "majority"],
+        help="Repeat to compare. Default: joint.",
+    )
     add("--subject", action="append", metavar="NAME", help="Score this subject; repeat for more. Default: all.")
     add("--table", type=Path, metavar="FILE.csv", help="Where to write the scores.")
     add("--plot", type=Path, metavar="FILE.png", help="Where to write a plot of them.")
     add_options(parser, SynthesisOptions, skip=["method"])
+    add_options(
+        parser,
+        FusionOptions,
+        skip=[*specs_of(SynthesisOptions), "labels", "intensities", "posteriors", "atlas_weights"],
+    )
     return parser
 
 
 def main(arguments: list[str]) -> None:
-    given = _parser().parse_args(arguments)
-    options = options_from(given, SynthesisOptions)
+    given = (parser := _parser()).parse_args(arguments)
+    fuses = canonical_contrast(given.target) == LABELS
+    options = options_from(given, FusionOptions) if fuses else options_from(given, SynthesisOptions)
+    for name in specs_of(SynthesisOptions if fuses else FusionOptions).keys() - specs_of(type(options)).keys():
+        if getattr(given, name, None) is not None:
+            parser.error(f"--{name.replace('_', '-')} does not apply to the target {given.target}")
     for path, ending in ((given.table, ".csv"), (given.plot, ".png")):
         if path and path.suffix.lower() != ending:
             raise InputError(f"Cannot write {path}: its name must end in {ending}.")
@@ -52,7 +71,12 @@ def main(arguments: list[str]) -> None:
     with progress_display() as progress:
         result = evaluate(database, given.source, given.target, options, **chosen, progress=progress)
     rows = score_rows(result)
-    _print_table([*rows, *([method, "(mean)", *means.values()] for method, means in result.means.items())])
+    if fuses:  # There may be hundreds of structures.
+        _print_table(
+            [["method", "structure", "Dice"], *([m, *item] for m, own in result.means.items() for item in own.items())]
+        )
+    else:
+        _print_table([*rows, *([method, "(mean)", *means.values()] for method, means in result.means.items())])
     contents = ((given.table, csv_bytes(rows)), (given.plot, png_bytes(plot_scores(result))))
     write_outputs((path, content) for path, content in contents if path)
     skipped = [name for name, why in result.left_out.items() if why.startswith("has no")]

@@ -62,12 +62,13 @@ def _parser() -> Parser:
     for flag, metavar, meaning in (
         ("--labels", "FILE", "Where to write the segmentation. A .seg.nrrd file keeps names and colours."),
         ("--confidence", "FILE", "Where to write the winning label's share of the vote."),
-        ("--volumes", "FILE.csv", "Where to write each label's name and volume."),
+        ("--volumes", "FILE.csv", "Where to write each label's volume, confidence and asymmetry."),
         ("--posteriors", "FOLDER", "Where to write each label's share of the vote, as posterior-LABEL.nii.gz."),
         ("--atlas-weights", "FOLDER", "Where to write each atlas's share of the vote, as weight-ATLAS.nii.gz."),
         ("--report", "FILE.html", "Where to write a page with slices, volumes, warnings and settings."),
         ("--mask", "FILE", "Fuse only here."),
         ("--repair", "FILE", "Hide these voxels of the input; in its own fused contrast, replace only them."),
+        ("--lesions", "FILE", "Hide these voxels of the input from registration and matching."),
         ("--search-radii", "FILE", "A search radius for each voxel."),
         ("--paired-database", "DB", "Subjects with the input's contrast and the atlases', to synthesize the latter."),
     ):
@@ -106,7 +107,7 @@ def main(arguments: list[str]) -> None:
     from ..io.write import check_outputs, write_outputs
 
     database = ps.open_database(given.database)
-    maps = {name: path for name in ("mask", "repair", "search_radii") if (path := getattr(given, name))}
+    maps = {name: path for name in ("mask", "repair", "lesions", "search_radii") if (path := getattr(given, name))}
     read = [*files.values(), *maps.values(), *dict(given.exclusion).values(), given.database, *database_files(database)]
     paired = given.paired_database and ps.open_database(given.paired_database)
     read += [given.paired_database, *database_files(paired)] if paired else []
@@ -141,7 +142,7 @@ def main(arguments: list[str]) -> None:
 
 
 def _volumes_csv(result: FusionResult) -> bytes:
+    from ..fusion.table import Structure, structures
     from ..io.tables import csv_bytes
 
-    rows = [(value, result.label_table[value].name, round(ml, 4)) for value, ml in result.label_ml.items()]
-    return csv_bytes([("label", "name", "volume_ml"), *rows])
+    return csv_bytes([Structure._fields, *structures(result)])

@@ -22,6 +22,8 @@ def _parser() -> Parser:
         ("--transform", "Where to write the map of fixed points to moving ones: .h5, .tfm or .txt."),
         ("--output", "Where to write the moving scan on the fixed one's grid."),
         ("--mask", "Fit the deformation only in this part of the fixed scan."),
+        ("--fixed-lesions", "Lesions of the fixed scan, which must not steer the registration."),
+        ("--moving-lesions", "Lesions of the moving scan, likewise."),
     ):
         add(flag, required=flag == "--transform", type=Path, metavar="FILE", help=meaning)
     add_options(parser, RegistrationOptions)
@@ -42,15 +44,16 @@ def main(arguments: list[str]) -> None:
     transform_ending(given.transform)
     files = unique_contrasts(given.fixed), unique_contrasts(given.moving)
     database = given.database and ps.open_database(given.database)
-    read = [*files[0].values(), *files[1].values(), *filter(None, [given.mask, given.database])]
+    masks = {name: path for name in ("mask", "fixed_lesions", "moving_lesions") if (path := getattr(given, name))}
+    read = [*files[0].values(), *files[1].values(), *masks.values(), *filter(None, [given.database])]
     check_outputs(
         filter(None, [given.output]), read + (database_files(database) if database else []), [given.transform]
     )
     fixed, moving = ({contrast: ps.read_volume(path) for contrast, path in side.items()} for side in files)
-    mask = given.mask and ps.read_volume(given.mask)
+    volumes = {name: ps.read_volume(path) for name, path in masks.items()}
 
     with progress_display() as progress:
-        result = ps.register(fixed, moving, database, options, synthesis=synthesis, mask=mask, progress=progress)
+        result = ps.register(fixed, moving, database, options, synthesis=synthesis, progress=progress, **volumes)
     outputs = [(given.transform, encode_transform(result.transform, given.transform)), (given.output, result.volume)]
     write_outputs((path, content) for path, content in outputs if path)
     show_warnings((*(database.problems if database else ()), *result.warnings))

@@ -72,8 +72,11 @@ def download_ixi(folder: PathLike, progress: ProgressCallback | None = None) -> 
             raise InputError(f"{root / name} exists, but is not as downloaded. Move it away, or choose another folder.")
     staging = root / ".download"
     staging.mkdir(parents=True, exist_ok=True)
-    if not (root / "CREDIT.txt").exists():
-        write_files([(root / "CREDIT.txt", (IXI_CREDIT + "\n").encode())])
+    texts = {
+        "CREDIT.txt": (IXI_CREDIT + "\n").encode(),
+        "labels.tsv": Path(__file__).with_name("ixi-labels.tsv").read_bytes(),
+    }
+    write_files((root / name, text) for name, text in texts.items() if not (root / name).exists())
     for index, name in enumerate(missing):
         step = Progress(progress).part(index, len(missing), f"Downloading {name}")
         (staging / name).mkdir(exist_ok=True)

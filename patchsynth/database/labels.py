@@ -16,6 +16,7 @@ from .bids import inherited_table, is_bids_name
 
 _TABLE_NAME = re.compile(r".*\.(ctbl|lut)|.*(lut|colou?rs?(table)?|labels|dseg)\.(txt|tsv|csv)", re.IGNORECASE)
 _VALUE_COLUMNS = ("index", "labelvalue", "value", "label", "id")
+_SIDE = re.compile(r"(?<![a-z])(?:(left|lh|l)|right|rh|r)(?![a-z])")
 _LUT_ROW = re.compile(r"\s*(\d+)\s+(.+?)\s+(\d+)\s+(\d+)\s+(\d+)\s+\d+\s*(#.*)?")
 
 
@@ -33,6 +34,16 @@ def colour_table(labels: Mapping[int, Label]) -> str:
         for value, (name, colour) in sorted(labels.items())
     ]
     return "# Color table file\n" + "".join(rows)
+
+
+def paired_labels(table: Mapping[int, Label]) -> dict[int, int]:
+    """The right label of each left one, as for "Left hippocampus", "Hippocampus_L" and "ctx-lh-insula"."""
+    sides: dict[str, list[list[int]]] = {}
+    for value, label in table.items():
+        name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label.name).lower()
+        if len(found := list(_SIDE.finditer(name))) == 1:
+            sides.setdefault(_SIDE.sub("", name), [[], []])[found[0][1] is None].append(value)
+    return {left[0]: right[0] for left, right in sides.values() if len(left) == len(right) == 1}
 
 
 def label_metadata(labels: Mapping[int, Label], shape: tuple[int, ...]) -> dict[str, str]:

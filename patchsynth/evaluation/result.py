@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from statistics import fmean
+
+MEAN_DICE = "mean Dice"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -13,8 +16,9 @@ class EvaluationResult:
     Attributes
     ----------
     scores
-        ``scores[method][subject][name]``, with the names "correlation", "SNR (dB)", "PSNR (dB)" and "SSIM". Every
-        method has the same subjects.
+        ``scores[method][subject][name]``, with the names "correlation", "SNR (dB)", "PSNR (dB)" and "SSIM". For
+        labels, they are "mean Dice" and, for each structure's Dice, its value and name. Every method has the same
+        subjects.
     left_out
         Why each other subject was not scored.
     warnings
@@ -29,6 +33,9 @@ class EvaluationResult:
     def means(self) -> dict[str, dict[str, float]]:
         """``means[method][name]``, over the subjects."""
         return {
-            method: {name: sum(own[name] for own in rows.values()) / len(rows) for name in next(iter(rows.values()))}
+            method: {
+                name: fmean(own[name] for own in rows.values() if name in own)
+                for name in dict.fromkeys(name for own in rows.values() for name in own)
+            }
             for method, rows in self.scores.items()
         }

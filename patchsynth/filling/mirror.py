@@ -18,7 +18,7 @@ from ..progress import Progress
 from ..volume import Volume, grid_of
 
 _FLIP = np.diag([-1.0, 1.0, 1.0, 1.0])
-_PLANE_VOXEL_MM, _FIT_VOXEL_MM, _DEFORMATION = 3.0, 1.5, RegistrationOptions(smoothing_mm=2.0)
+_PLANE_VOXEL_MM, _FIT_VOXEL_MM, _DEFORMATION = 3.0, 1.5, RegistrationOptions()
 _SEAM_MM, _TRUSTED_MM, _REACH_MM, _INTERPOLATION_BLUR = (1.0, 5.0), 6.0, 3.0, 0.1
 
 

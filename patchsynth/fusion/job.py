@@ -39,6 +39,7 @@ def fuse(
     *,
     mask: Volume | None = None,
     repair: Volume | None = None,
+    lesions: Volume | None = None,
     search_radii: Volume | None = None,
     exclusions: Mapping[int, Volume] | None = None,
     paired_database: Database | str | os.PathLike[str] | None = None,
@@ -64,6 +65,9 @@ def fuse(
     repair
         The voxels of this mask, such as an artefact or a lesion, are hidden from the matching. A fused
         contrast that is also an input is then that input, with only these voxels replaced.
+    lesions
+        The voxels of this mask are hidden from registration and matching, and get the labels of the anatomy that
+        would have been there. An atlas's own lesions are its image ``lesions``.
     search_radii
         A search radius for each voxel, in place of ``options.search_radius``. No patch is centred where it is 0.
     exclusions
@@ -81,7 +85,7 @@ def fuse(
     AlignmentError
         If the atlases cannot be aligned to the input.
     """
-    masks = [mask, repair, search_radii, *(exclusions or {}).values()]
+    masks = [mask, repair, lesions, search_radii, *(exclusions or {}).values()]
     given = [*inputs.values(), *(m for m in masks if m is not None)] if isinstance(inputs, Mapping) else [None]
     if not all(isinstance(volume, Volume) for volume in given):
         raise InputError("Give the scans as {contrast: Volume}, and each mask as a Volume; read_volume reads a file.")
@@ -95,8 +99,9 @@ def fuse(
     options = dataclasses.replace(options, intensities=wanted)
     report, matched = Progress(progress), scans
     notes, first = (*ignored_options(options), *header_warnings(scans.values())), next(iter(scans.values()))
-    (mask, of_mask), (repair, of_repair) = (fitted_to(m, first) if m else (None, []) for m in (mask, repair))
-    notes += (*of_mask, *of_repair)
+    fitted = [fitted_to(m, first) if m else (None, []) for m in (mask, repair, lesions)]
+    (mask, _), (repair, _), (lesions, _) = fitted
+    notes += tuple(text for _, texts in fitted for text in texts)
     origins = dict(scans)
     if paired_database is not None:
         if repair is not None:
@@ -112,7 +117,8 @@ def fuse(
         }
     atlases, left_out = select_atlases(database, _needed(matched, options), options.exclude, scans.values())
     chosen = dataclasses.replace(database, atlases=tuple(atlases))
-    result = fuse_all(matched, chosen, options, Maps(mask, repair, search_radii, exclusions or {}), report, origins)
+    maps = Maps(mask, repair, search_radii, exclusions or {}, lesions)
+    result = fuse_all(matched, chosen, options, maps, report, origins)
     notes += tuple(f"{name} was left out: {why}." for name, why in left_out.items() if why != "excluded")
     return dataclasses.replace(
         result, left_out={**left_out, **result.left_out}, warnings=tuple(dict.fromkeys((*notes, *result.warnings)))
@@ -126,6 +132,7 @@ class Maps(NamedTuple):
     repair: Volume | None
     search_radii: Volume | None
     exclusions: Mapping[int, Volume]
+    lesions: Volume | None = None
 
 
 def fuse_all(
@@ -140,7 +147,7 @@ def fuse_all(
 
     ``origins`` are the scans to record, by role, if the inputs only stand in for the user's.
     """
-    mask, repair, search_radii, exclusions = maps
+    mask, repair, search_radii, exclusions, lesions = maps
     options = with_defaults(options)
     with job_threads(options.threads):
         first = next(iter(inputs.values()))
@@ -158,10 +165,11 @@ def fuse_all(
         excluded = {int(value): series.mask(volume) for value, volume in exclusions.items()}
         reach = search_radius if radii is None else _largest_radius(radii, region)
 
-        share = 0.2 if options.aligned else 0.8
+        share = 0.2 if options.aligned else 0.7
         contrasts, count = _needed(inputs, options), min(len(database.atlases), options.max_atlases)
         require_memory(4.0 * count * len(contrasts) * np.prod(series.shape), f"Fusing {count} atlases on this grid")
-        coverage = Coverage(series, region, hole, (patch_radius + reach)[1:])
+        hidden = hole if lesions is None else series.mask(lesions) | (False if hole is None else hole)
+        coverage = Coverage(series, region, hidden, (patch_radius + reach)[1:])
         gather = gather_aligned if options.aligned else gather_registered
         gathered = gather(inputs, database.atlases, contrasts, options, coverage, progress.span(0, share))
         window = (..., *gathered.box)
@@ -178,7 +186,7 @@ def fuse_all(
         )
         votes = fuse_arrays(arrays, options, progress.span(share, 1))
 
-        roles = {"mask": mask, "repair": repair, "search radii": search_radii}
+        roles = {"mask": mask, "repair": repair, "lesions": lesions, "search radii": search_radii}
         roles |= {f"exclusion of {value}": volume for value, volume in exclusions.items()}
         given = {**(origins or inputs), **{role: volume for role, volume in roles.items() if volume is not None}}
         outputs = Outputs(

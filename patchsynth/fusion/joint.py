@@ -21,6 +21,7 @@ from .weights import PatchWeights
 MAX_LABELS = 65535
 _SAMPLE_SIZE = 20_000
 _RIM_VOXELS = 5
+_BALANCE = 0.75
 _SPACE = np.array([0, 1, 1, 1])
 
 
@@ -54,9 +55,16 @@ class Votes:
     values: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     labels: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     confidence: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
+    second_labels: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+    second_shares: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
     posteriors: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
     intensities: dict[str, np.ndarray] = field(default_factory=dict)
     atlas_weights: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
+
+    def usual_confidence(self) -> np.ndarray:
+        """For each of ``values``, the mean confidence where it has won; 0 if nowhere."""
+        numbers, count = np.searchsorted(self.values, self.labels[~self.unvoted]), len(self.values)
+        return np.bincount(numbers, self.confidence[~self.unvoted], count) / np.bincount(numbers, None, count).clip(1)
 
 
 def fuse_arrays(arrays: FusionArrays, options: FusionOptions, progress: Progress) -> Votes:
@@ -81,6 +89,7 @@ def fuse_arrays(arrays: FusionArrays, options: FusionOptions, progress: Progress
         votes.values = _label_values(arrays.labels, box, inside)
         agreed, disputed = _consensus(arrays.labels, box, inside, reach)
         votes.labels, votes.confidence = np.where(covered, agreed, 0), covered.astype(np.float32)
+        votes.second_labels, votes.second_shares = np.zeros_like(votes.labels), np.zeros_like(votes.confidence)
         for value, excluded in arrays.exclusions.items():
             disputed |= excluded[region] & (agreed == value)
         is_open[None] = disputed & covered
@@ -91,6 +100,8 @@ def fuse_arrays(arrays: FusionArrays, options: FusionOptions, progress: Progress
     shares = []
     if needed.any():
         shares = _hold_vote(arrays, options, needed, reach, is_open, votes, progress)
+        if options.labels and options.method == "joint" and not options.aligned:
+            _balance(votes)
     if options.posteriors:
         settled = np.flatnonzero(~is_open[None] & covered)
         shares.append((settled, votes.labels[settled], np.ones(len(settled), np.float32)))
@@ -265,7 +276,21 @@ def _elect(
     winners = shares.argmax(axis=1)
     votes.confidence[at] = best = shares[np.arange(len(at)), winners]
     votes.labels[at] = np.where(best > 0, votes.values[winners], 0)
+    shares[np.arange(len(at)), winners] = 0
+    seconds = shares.argmax(axis=1)
+    votes.second_labels[at], votes.second_shares[at] = votes.values[seconds], shares[np.arange(len(at)), seconds]
     return kept
+
+
+def _balance(votes: Votes) -> None:
+    """Give close votes to the label that is less sure everywhere. A plain vote shrinks small and thin structures."""
+    usual = votes.usual_confidence()
+    first, second = (usual[np.searchsorted(votes.values, own)] for own in (votes.labels, votes.second_labels))
+    overtaken = (second > 0) & (votes.second_shares * first**_BALANCE > votes.confidence * second**_BALANCE)
+    votes.labels[overtaken], votes.confidence[overtaken] = (
+        votes.second_labels[overtaken],
+        votes.second_shares[overtaken],
+    )
 
 
 def _by_label(

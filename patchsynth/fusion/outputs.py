@@ -65,11 +65,13 @@ class Outputs:
             for value, (voxels, shares) in votes.posteriors.items()
         }
         labels = self.volume(votes.labels.astype(np.min_scalar_type(max(values, default=0))), "fused labels")
+        usual = dict(zip(votes.values.tolist(), votes.usual_confidence().tolist(), strict=True))
         segments = label_metadata({value: table[value] for value in values if value in counts}, labels.array.shape)
         return {
             "labels": dataclasses.replace(labels, metadata={**labels.metadata, **segments}),
             "label_table": table,
             "label_ml": {value: counts.get(value, 0) * voxel_ml for value in values},
+            "label_confidence": {value: usual[value] for value in values},
             "confidence": self.volume(votes.confidence, "label confidence"),
             "posteriors": SparseVolumes(self._first.array.shape, self._first.affine, posteriors),
         }

@@ -1,41 +1,38 @@
-"""Bringing unregistered atlases to the subject: the shared affine alignment, then a cached deformation of each."""
+"""Bringing unregistered atlases to the subject: the shared affine alignment, then a quick deformation of each."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import SimpleITK as sitk
 from scipy import ndimage
 
-from ..alignment.demons import Deformation, register_deformable
+from ..alignment.deform import SHORTEST_AXIS, deform
+from ..alignment.deformation import Deformation
+from ..alignment.fields import Field
+from ..alignment.options import RegistrationOptions
 from ..atlas.options import keeps_units
 from ..atlas.place import place_atlases
 from ..atlas.prepare import prepared_scan
 from ..atlas.study import PlacedAtlas, Study
 from ..database.atlases import Atlas, load_image
 from ..database.contrasts import LABELS
-from ..errors import InputError
-from ..io.cache import Arrays, cached, fingerprint
+from ..errors import AlignmentError, InputError
 from ..parallel import parallel_map
-from ..preprocess.intensity import landmarks, match_histogram
-from ..preprocess.masks import dilated, to_grid, voxels_in
-from ..preprocess.resample import coarser, resample
+from ..preprocess.masks import dilated, hidden_under, voxels_in
 from ..preprocess.scan import Scan
 from ..preprocess.series import whole_numbers
 from ..progress import Progress
-from ..volume import Volume, bounding_box, crop, grid_of, require_3d
+from ..volume import Volume, bounding_box, crop, grid_of
 from .gather import Coverage, Gathered
 from .options import FusionOptions
+from .tissues import on_atlases_tissues
 
-_RECIPE = 1
-"""Raise it when a change here or in alignment/demons.py makes cached deformations stale."""
-_DEMONS = {"iterations": (30, 30, 5), "smoothing": 1.5, "local_radius": 5.0}
 _BRAIN_MARGIN_MM = 6.0
-_FEWEST_FOR_HISTOGRAM = 10_000
 _USUAL_ON_SCAN, _LEAST_ON_SCAN = 0.85, 0.1
-_MOST_REGISTERED_VOXELS = 1_500_000
-"""A larger scan is registered at a coarser voxel size; the patch search makes up for the rest."""
+_STIFF = RegistrationOptions(smoothing_mm=3.0)
+_STEPS, _STEPS_IF_SMALL, _MANY_VOXELS = (20, 30, 10, 0), (20, 30, 30, 10), 1_000_000
+"""The coarse levels decide which gyrus is which. In a large scan the patch search does the work of the finest."""
 
 
 def gather_registered(
@@ -55,9 +52,9 @@ def gather_registered(
         )
     hidden = np.zeros(series.grid.shape, bool) if hole is None else hole[0]
     if hole is not None:
-        inputs = {name: _without(volume, Volume(hidden, series.grid.affine)) for name, volume in inputs.items()}
+        inputs = {name: hidden_under(volume, Volume(hidden, series.grid.affine)) for name, volume in inputs.items()}
     scans = [name for name in contrasts if name != LABELS]
-    study = place_atlases(inputs, atlases, scans, options, progress.span(0, 0.3))
+    study = place_atlases(inputs, atlases, scans, options, progress.span(0, 0.2))
     body = study.foreground | hidden
     if study.atlases_stripped and not study.stripped and study.brain is not None:
         body &= _around_brain(study, hidden)
@@ -65,36 +62,37 @@ def gather_registered(
     unknown = hidden | (~body if study.stripped != study.atlases_stripped else False)
     subject = {name: np.where(unknown, np.float32(np.nan), scan.array) for name, scan in study.inputs.items()}
     box = bounding_box(body if region is None else region[0], margin)
-    grid, focus = series.grid.crop(box), _focus(study, subject[scans[0]], hidden)
-    anatomy = (body if study.brain is None else study.brain)[box]
-    on_scan: dict[str, float] = {}
+    grid, on_scan = series.grid.crop(box), dict[str, float]()
+    near, wanted = _around_brain(study, hidden), dilated((body if region is None else region[0])[box], 2 * margin)
+    focus = crop(Volume(np.where(near, subject[scans[0]], np.float32(np.nan)), study.grid.affine), bounding_box(near))
+    subject = {name: array[box] for name, array in subject.items()}
 
     def warp(placed: PlacedAtlas) -> list[np.ndarray]:
-        transform: sitk.Transform | np.ndarray = placed.matrix
-        if options.deformable:
-            transform = _deformation(focus, placed.scans[scans[0]], placed.matrix, study.voxel_mm).transform()
-        warped = [resample(placed.scans[name], grid, transform, "linear") for name in scans]
-        for name, array in zip(scans, warped, strict=True):
-            if name in subject and not keeps_units(name, options):
-                array[:] = _matched(array, subject[name][box], anatomy)
+        field = _field(focus, placed.scans[scans[0]], placed.matrix) if options.deformable else None
+        deformation = Deformation(grid, placed.matrix, field)
+        warped = [deformation.image(placed.scans[name], wanted) for name in scans]
         if options.labels:
             labels = whole_numbers(load_image(placed.atlas, LABELS))
             on_scan[placed.atlas.name] = _share_on_scan(labels, prepared_scan(placed.atlas, scans[0], options).scan)
-            warped.append(resample(labels, grid, transform, "nearest"))
+            warped.append(deformation.labels(labels))
         return [array[np.newaxis] for array in warped]
 
-    step = progress.span(0.3, 1, "Registering the atlases" if options.deformable else "Resampling the atlases")
+    step = progress.span(0.2, 1, "Registering the atlases" if options.deformable else "Resampling the atlases")
     images = dict(zip(contrasts, zip(*parallel_map(warp, study.atlases, step), strict=True), strict=True))
+    for name in subject:
+        if options.deformable and not keeps_units(name, options):
+            anatomy = (body if study.brain is None else study.brain)[box] & wanted
+            subject[name] = on_atlases_tissues(subject[name], images[name], anatomy)
     if region is None:
         region = body[np.newaxis].copy()
         for labels in images.get(LABELS, ()):  # dark anatomy at the edge of a crop may be missing from the foreground
-            region[0][box] |= (labels[0] > 0) & np.isfinite(subject[scans[0]][box])
+            region[0][box] |= (labels[0] > 0) & np.isfinite(subject[scans[0]])
     warnings, notes = study.messages()
     return Gathered(
         box=box,
         region=region[(..., *box)],
         brain=None if study.brain is None else study.brain[box][np.newaxis],
-        subject={name: array[box][np.newaxis] for name, array in subject.items()},
+        subject={name: array[np.newaxis] for name, array in subject.items()},
         images=images,
         atlases=tuple(placed.atlas.name for placed in study.atlases),
         alignment={placed.atlas.name: placed.score for placed in study.atlases},
@@ -109,9 +107,16 @@ def gather_registered(
     )
 
 
-def _without(volume: Volume, hole: Volume) -> Volume:
-    inside = to_grid(hole, grid_of(require_3d(volume)))[0]
-    return Volume(np.where(inside, np.float32(np.nan), volume.array), volume.affine, volume.name)
+def _field(fixed: Volume, moving: Volume, matrix: np.ndarray) -> Field | None:
+    """None for a scan that is too thin, or has too little in common with the atlas."""
+    if min(fixed.array.shape) < SHORTEST_AXIS:
+        return None
+    shrink = min(grid_of(fixed).voxel_ml / grid_of(moving).voxel_ml, 1)
+    steps = _STEPS if shrink * fixed.array.size > _MANY_VOXELS else _STEPS_IF_SMALL
+    try:
+        return deform(fixed, moving, matrix, _STIFF, Progress(), steps)
+    except AlignmentError:
+        return None
 
 
 def _share_on_scan(labels: Volume, scan: Scan) -> float:
@@ -136,37 +141,9 @@ def _misplaced(on_scan: Mapping[str, float]) -> list[str]:
     return list(notes.values())
 
 
-def _matched(atlas: np.ndarray, subject: np.ndarray, anatomy: np.ndarray) -> np.ndarray:
-    """The atlas's histogram matched to the subject's once more, now that both can be taken over the same anatomy."""
-    shared = anatomy & np.isfinite(atlas) & np.isfinite(subject)
-    if np.count_nonzero(shared) < _FEWEST_FOR_HISTOGRAM:
-        return atlas
-    return match_histogram(atlas, landmarks(atlas[shared][::3]), landmarks(subject[shared][::3]))
-
-
 def _around_brain(study: Study, hidden: np.ndarray) -> np.ndarray:
     """Where registration looks: near the brain if the atlases say where that is, or else the foreground."""
     body = (study.foreground if study.brain is None else study.brain) | hidden
     steps = voxels_in(_BRAIN_MARGIN_MM, study.grid)
     # Half by a box and half by a diamond is near enough a ball, and far quicker.
     return ndimage.binary_dilation(dilated(body, steps // 2), iterations=max(int(steps.min() - steps.min() // 2), 1))
-
-
-def _focus(study: Study, image: np.ndarray, hidden: np.ndarray) -> Volume:
-    near = _around_brain(study, hidden)
-    return crop(Volume(np.where(near, image, np.float32(np.nan)), study.grid.affine), bounding_box(near))
-
-
-def _deformation(fixed: Volume, moving: Volume, matrix: np.ndarray, atlas_voxel_mm: float) -> Deformation:
-    """The field is smooth, so it is kept at half the resolution and precision: a sixteenth of the room."""
-    own = grid_of(fixed)
-    voxel_mm = max(atlas_voxel_mm, np.cbrt(1000 * own.voxel_ml * fixed.array.size / _MOST_REGISTERED_VOXELS))
-    kept = coarser(own, np.clip(2 * voxel_mm / own.spacing, 1, own.shape))
-    kept = kept.padded(1)  # to cover all of the scan
-
-    def build() -> Arrays:
-        found = register_deformable(fixed, moving, matrix, voxel_mm=voxel_mm, **_DEMONS)  # type: ignore[arg-type]
-        return {"field": found.field_on(kept).astype(np.float16)}
-
-    key = _RECIPE, fingerprint(fixed), fingerprint(moving), matrix.tobytes(), voxel_mm, _DEMONS
-    return Deformation(matrix, cached("deformations", key, build)["field"], kept)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -26,6 +26,8 @@ class FusionResult:
         The name and colour of each non-zero label that took part, and of each that the database names.
     label_ml
         The volume in millilitres of each non-zero label that took part; 0 if it won nowhere.
+    label_confidence
+        The mean confidence within each of those labels.
     confidence
         The winning label's share of the vote, from 0 to 1. None without labels.
     intensities
@@ -65,6 +67,7 @@ class FusionResult:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     rebuild_score: float | None = None
+    label_confidence: Mapping[int, float] = field(default_factory=dict)
 
 
 class SparseVolume(NamedTuple):

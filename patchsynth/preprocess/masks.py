@@ -151,3 +151,9 @@ def mask_on(mask: Volume, grid: Grid, scan_name: str = "the scan") -> np.ndarray
     if not inside.any():
         raise InputError(f"The mask {mask.name} does not overlap {scan_name}.")
     return inside
+
+
+def hidden_under(volume: Volume, lesions: Volume) -> Volume:
+    """A 3D scan with no data (NaN) under a mask, which may lie on any grid."""
+    inside = to_grid(Volume(marked(require_3d(lesions).array), lesions.affine), grid_of(require_3d(volume)))[0]
+    return Volume(np.where(inside, np.float32(np.nan), volume.array), volume.affine, volume.name, volume.metadata)

@@ -20,7 +20,7 @@ from ..errors import InputError
 from ..io.storage import header_warnings, on_grid_of
 from ..options import ignored_options, options_or_default
 from ..parallel import job_threads
-from ..preprocess.masks import mask_on
+from ..preprocess.masks import fitted_to, hidden_under, marked, mask_on
 from ..preprocess.resample import resample
 from ..preprocess.scan import Scan, as_float, background_for, separate_background
 from ..progress import Progress, ProgressCallback
@@ -40,6 +40,8 @@ def register(
     *,
     synthesis: SynthesisOptions | None = None,
     mask: Volume | None = None,
+    fixed_lesions: Volume | None = None,
+    moving_lesions: Volume | None = None,
     progress: ProgressCallback | None = None,
 ) -> RegistrationResult:
     """Register a scan to one of another contrast, by synthesizing its contrast from that one and correlating the two.
@@ -60,6 +62,8 @@ def register(
     mask
         Where in the fixed scan to fit the deformation, on any grid. By default the brain, if the atlases have masks or
         a scan has no skull; otherwise the head.
+    fixed_lesions, moving_lesions
+        Masks of what only that scan has, on any grid. What lies under them does not steer the registration.
     progress
         Called with the fraction done and the current step. Raise from it to cancel.
 
@@ -93,20 +97,21 @@ def register(
             raise InputError(f"{volume.name} is too thin to register: it needs {SHORTEST_AXIS} voxels each way.")
     with job_threads(options.threads):
         quantitative = [keeps_units(name, synthesis) for name in (fixed_contrast, contrast)]
-        fixed_scan, moving_scan = (
-            separate_background(first, quantitative[0]),
-            separate_background(source, quantitative[1]),
-        )
+        shown, misfits = _without_lesions(fixed, fixed_lesions)
+        shown_moving, more = _without_lesions(moving, moving_lesions)
+        fixed_scan = separate_background(shown[fixed_contrast], quantitative[0])
+        moving_scan = separate_background(shown_moving[contrast], quantitative[1])
         grid = grid_of(fixed_scan.volume)
         focus, made, brain, done = None if mask is None else mask_on(mask, grid), None, None, 0.0
         if through_synthesis and database is not None:
-            made, done = run_synthesis(Request(fixed, database, contrast, synthesis), report.span(0, 0.7)), 0.7
+            request = Request(shown, database, contrast, synthesis)
+            made, done = run_synthesis(request, report.span(0, 0.7), own_scans=list(fixed.values())), 0.7
             brain = None if made.brain_mask is None else reorient(made.brain_mask).array > 0
         report = report.span(done, 1)
         report(0.0, "Aligning the scans")
         pair = align_pair(fixed_scan if made is None else as_synthesized(fixed_scan, made), moving_scan, brain, focus)
         displacement, warnings = None, () if made is None else made.warnings
-        warnings += tuple(mutual_slab_warnings(fixed_scan, moving_scan, brain, pair.matrix))
+        warnings += (*misfits, *more, *mutual_slab_warnings(fixed_scan, moving_scan, brain, pair.matrix))
         if options.model != "affine":
             if options.metric == "mutual-information" and synthesis.bias_correction:
                 pair = without_bias(pair, not quantitative[0], not quantitative[1])
@@ -117,7 +122,8 @@ def register(
         moved[~np.isfinite(moved)] = background_for(lowest, quantitative[1])
         report(1.0)
     given = {f"fixed {name}": volume for name, volume in fixed.items()} | {f"moving {contrast}": source}
-    given |= {} if mask is None else {"mask": mask}
+    masks = {"mask": mask, "fixed lesions": fixed_lesions, "moving lesions": moving_lesions}
+    given |= {role: volume for role, volume in masks.items() if volume is not None}
     content = f"registered {contrast}"
     record = provenance(content, options.model, options, given)
     if made is not None:
@@ -129,6 +135,16 @@ def register(
         synthesis=made,
         warnings=tuple(dict.fromkeys((*ignored_options(options), *header_warnings(given.values()), *warnings))),
     )
+
+
+def _without_lesions(scans: dict[str, Volume], lesions: Volume | None) -> tuple[dict[str, Volume], list[str]]:
+    if lesions is None:
+        return scans, []
+    first = next(iter(scans.values()))
+    lesions, warnings = fitted_to(lesions, first)
+    if marked(lesions.array).any():
+        mask_on(lesions, grid_of(first), first.name)  # refuses a mask that lies elsewhere
+    return {name: hidden_under(scan, lesions) for name, scan in scans.items()}, warnings
 
 
 def as_synthesized(fixed: Scan, synthesis: SynthesisResult) -> Scan:

@@ -17,6 +17,7 @@ from ..filling.options import FillOptions
 from ..filling.result import FillResult, Lesion
 from ..fusion.options import FusionOptions
 from ..fusion.result import FusionResult
+from ..fusion.table import structures
 from ..lesions.options import SuggestOptions
 from ..lesions.result import SuggestResult
 from ..options import Options, unused_options
@@ -170,10 +171,16 @@ def _fusion(result: FusionResult, inputs: Mapping[str, Volume]) -> Iterator[Html
     yield section("Slices", slices(panels, view_of(panels[0].volume, middle.tolist())))
     if result.label_ml:
         rows = [
-            (tag("span", swatch(label_colour(value, colours[value])), " ", result.label_table[value].name), value, ml)
-            for value, ml in result.label_ml.items()
+            (
+                tag("span", swatch(label_colour(value, colours[value])), " ", name),
+                value,
+                ml,
+                f"{confidence:.2f}" + " (low)" * is_low,
+                "" if asymmetry is None else f"{asymmetry:+.1f}",
+            )
+            for value, name, ml, confidence, is_low, asymmetry in structures(result)
         ]
-        yield section("Labels", table(("Name", "Value", "Volume (mL)"), rows))
+        yield section("Labels", table(("Name", "Value", "Volume (mL)", "Confidence", "Left minus right (%)"), rows))
     yield _atlases(result)
 
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from ..evaluation.result import EvaluationResult
+from ..evaluation.result import MEAN_DICE, EvaluationResult
 from ..metrics import SCORES
 
 _WIDTH, _NAMES, _ROW, _TOP, _BOTTOM, _GAP = 230, 120, 44, 34, 30, 40
@@ -17,16 +17,18 @@ _INK, _RULE, _DOT, _MEAN = "#1c2530", "#dde2e7", "#2f7fc1", "#d1492e"
 
 def score_rows(result: EvaluationResult) -> list[list[object]]:
     """A header, then one row for each method and subject."""
-    rows: list[list[object]] = [["method", "subject", *SCORES]]
+    names = dict.fromkeys(name for means in result.means.values() for name in means)
+    rows: list[list[object]] = [["method", "subject", *names]]
     for method, subjects in result.scores.items():
-        rows += [[method, subject, *(own[name] for name in SCORES)] for subject, own in subjects.items()]
+        rows += [[method, subject, *(own.get(name, "") for name in names)] for subject, own in subjects.items()]
     return rows
 
 
 def plot_scores(result: EvaluationResult) -> Image.Image:
     """A chart for each score, with a row for each method: a dot for each subject, and a bar at their mean."""
+    names = [MEAN_DICE] if MEAN_DICE in next(iter(result.means.values())) else SCORES
     bottom = _TOP + _ROW * len(result.scores)
-    size = _NAMES + len(SCORES) * (_WIDTH + _GAP), bottom + _BOTTOM + 22
+    size = _NAMES + max(len(names), 2) * (_WIDTH + _GAP), bottom + _BOTTOM + 22
     image = Image.new("RGB", (size[0] * _OVERSAMPLING, size[1] * _OVERSAMPLING), "white")
     pen, font = ImageDraw.Draw(image), ImageFont.load_default(13 * _OVERSAMPLING)
 
@@ -39,7 +41,7 @@ def plot_scores(result: EvaluationResult) -> Image.Image:
     write(_NAMES, size[1] - 12, "Each dot is a subject, and the bar is their mean. Higher is better.", "lm")
     for row, method in enumerate(result.scores):
         write(_NAMES - 14, _TOP + _ROW * (row + 0.5), method, "rm")
-    for column, name in enumerate(SCORES):
+    for column, name in enumerate(names):
         values = np.array([[own[name] for own in subjects.values()] for subjects in result.scores.values()])
         left, ticks = _NAMES + column * (_WIDTH + _GAP), _ticks(values[np.isfinite(values)])
         ends = (ticks[0], ticks[-1]), (left + 10, left + _WIDTH - 10)

@@ -44,9 +44,11 @@ class Request(NamedTuple):
     mask: Volume | None = None
 
 
-def run_synthesis(request: Request, progress: Progress, region: Volume | None = None) -> SynthesisResult:
+def run_synthesis(
+    request: Request, progress: Progress, region: Volume | None = None, own_scans: Sequence[Volume] = ()
+) -> SynthesisResult:
     with job_threads(request.options.threads):
-        prepared = prepare_synthesis(request, progress.span(0, 0.3), keep=region is not None)
+        prepared = prepare_synthesis(request, progress.span(0, 0.3), own_scans, keep=region is not None)
         wanted = None if region is None else mask_on(region, prepared.study.grid)
         step = progress.span(0.3, 1, f"Synthesizing {prepared.target}")
         return result_of(
