@@ -26,6 +26,11 @@ def thread_count() -> int:
     return _threads.get() or usable_cores()
 
 
+def one_thread() -> None:
+    """Keep the work of this thread on it."""
+    _threads.set(1)
+
+
 @contextmanager
 def job_threads(count: int | None) -> Iterator[None]:
     """Run a job on ``count`` threads. None keeps the enclosing job's count, or takes all cores."""
@@ -49,7 +54,7 @@ def parallel_map(
     """``function`` of each item, in order. A call from within a task runs on that task's thread."""
     tasks, report = list(items), progress or Progress()
     workers = min(thread_count(), len(tasks))
-    pool = ThreadPoolExecutor(workers, initializer=_threads.set, initargs=(1,)) if workers > 1 else None
+    pool = ThreadPoolExecutor(workers, initializer=one_thread) if workers > 1 else None
     results = []
     try:
         report(0.0)

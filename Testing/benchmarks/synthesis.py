@@ -3,9 +3,7 @@
 Every subject is left out of its own database. Settings were chosen on other subjects than the five that are scored.
 """
 
-import functools
 import itertools
-import os
 import subprocess
 import sys
 import tempfile
@@ -220,13 +218,13 @@ def preview():
     print_table(("mean of five", "seconds", "share of a full run", "correlation with it"), rows)
 
 
-def _write_copies(folder, count, zoom):
+def write_copies(folder, count, zoom):
     """A database of ``count`` atlases made from ixi-raw's, each with noise of its own. For time and memory only."""
     subjects = sorted(path.name for path in (DATA / "ixi-raw").iterdir())
     for n in range(count):
         (folder / f"copy{n:03}").mkdir(parents=True)
         for name in ("T1", "T2", "mask"):
-            volume = _finer(scan("ixi-raw", subjects[1 + n % 19], name), zoom, 0 if name == "mask" else 1)
+            volume = finer(scan("ixi-raw", subjects[1 + n % 19], name), zoom, 0 if name == "mask" else 1)
             gain = 1 if name == "mask" else np.random.default_rng(n).uniform(0.95, 1.05, volume.array.shape)
             ps.write_volume(
                 ps.Volume((volume.array * gain).astype(np.int16), volume.affine), folder / f"copy{n:03}" / f"{name}.nii"
@@ -234,46 +232,15 @@ def _write_copies(folder, count, zoom):
     return folder
 
 
-def _finer(volume, zoom, order):
+def finer(volume, zoom, order):
     if zoom == 1:
         return volume
     grid = coarser(grid_of(volume), np.full(3, 1 / zoom))
     return ps.Volume(ndimage.zoom(volume.array, zoom, order=order, mode="nearest", grid_mode=True), grid.affine)
 
 
-def scaling():
-    """Ten times the atlases, and eight times the voxels, in CPU seconds and without N4. It needs 4 GB of disk."""
-    cases = (  # atlases, their voxel size, the input's, preset, max_atlases
-        (20, 2, 2, "fast", 30),
-        (200, 2, 2, "fast", 30),
-        (200, 2, 2, "fast", 200),
-        (20, 2, 2, "default", 30),
-        (20, 2, 1, "default", 30),
-        (20, 1, 1, "default", 30),
-    )
-    rows = []
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        os.environ["PATCHSYNTH_CACHE"] = str(folder / "cache")
-        for mm in (1, 2):
-            ps.write_volume(_finer(scan("ixi-raw", SCORED_SUBJECTS[0], "T1"), 2 // mm, 1), folder / f"T1-{mm}.nii")
-        for count, atlas_mm, input_mm, preset, most in cases:
-            database, first = folder / f"{count}-{atlas_mm}", ""
-            run = functools.partial(
-                timed_run, folder / f"T1-{input_mm}.nii", database, time.process_time, bias_correction=False
-            )
-            if not database.exists():
-                _write_copies(database, count, 2 // atlas_mm)
-                first = run(search_radius=0, max_atlases=count, method="propagation", iterations=1)[0]
-            measured = run(preset=preset, max_atlases=most)
-            rows.append((f"{input_mm} mm", f"{min(most, count)} of {count} at {atlas_mm} mm", preset, first, *measured))
-    print_table(("input", "atlases", "preset", "first preparation", "preprocessing", "synthesis", "peak GB"), rows)
-
-
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (aligned, raw, scanners, cohorts, unpaired, clinical, speed, preview, scaling)
-    }
+    parts = {part.__name__: part for part in (aligned, raw, scanners, cohorts, unpaired, clinical, speed, preview)}
     if not sys.argv[1:] or not set(sys.argv[1:]) <= parts.keys():
         sys.exit(__doc__ + "".join(f"\n{name}: {part.__doc__}" for name, part in parts.items()))
     for name in sys.argv[1:]:

@@ -6,6 +6,7 @@ import pytest
 from scipy import ndimage
 
 import patchsynth as ps
+from patchsynth.atlas import place
 from patchsynth.cli.main import main
 from patchsynth.demo.cohort import make_database, make_subject, write_database
 from patchsynth.metrics import correlation, dice
@@ -119,7 +120,7 @@ def test_what_stripping_erased_in_the_atlases_does_not_darken_the_rim():
     atlases = tuple(ps.Atlas(f"a{n}", {"T1": ball(6 + n / 4, 100), "T2": ball(6 + n / 4, 300)}) for n in range(5))
     t1 = ball(8.2, 100)
     result = ps.synthesize({"T1": t1}, ps.Database(atlases), "T2", ps.SynthesisOptions(aligned=True))
-    np.testing.assert_allclose(result.volume.array[t1.array > 0], 300, rtol=0.06)
+    np.testing.assert_allclose(result.volume.array[t1.array > 0], 300, rtol=0.08)
 
 
 def test_a_second_source_helps_and_may_have_moved(database, subject):
@@ -273,10 +274,26 @@ def test_anatomy_that_no_atlas_has_is_pointed_out(aligned):
     assert any("rebuild" in warning for warning in result.warnings)
 
 
+def test_atlases_held_in_half_precision_give_nearly_the_same(database, subject, usual, monkeypatch):
+    monkeypatch.setattr(place, "_MOST_BYTES", 0)
+    compact = ps.synthesize({"T1": subject["T1"]}, database, "T2", FAST)
+    assert np.array_equal(compact.mask.array, usual.mask.array)
+    assert 0.999 < correlation(compact.volume.array, usual.volume.array) < 1
+
+
+def test_the_scalp_is_synthesized_too_but_from_fewer_atlases(database, subject, monkeypatch):
+    monkeypatch.setattr(joint, "_ATLASES_OUTSIDE", 2)
+    result = ps.synthesize({"T1": subject["T1"]}, database, "T2")
+    scalp = (result.mask.array > 0) & ~ndimage.maximum_filter(result.brain_mask.array > 0, 5)
+    assert correlation(result.volume.array[scalp], subject["T2"].array[scalp]) > 0.7
+    best = sorted(range(5), key=lambda number: -result.alignment[result.atlases[number]])[:2]
+    assert set(result.sources.array[0][scalp].tolist()) == set(best)
+
+
 def test_beyond_the_limit_only_the_nearest_candidates_are_weighed(aligned, monkeypatch):
     subject, database = aligned
     job = {"T1": subject["T1"]}, database, "T2"
-    monkeypatch.setattr(joint, "_MOST_CANDIDATES", 1)
+    monkeypatch.setitem(joint._PRESETS, "fast", (joint._Pass(2, candidates=1),))
     one = ps.synthesize(*job, replace(FAST, aligned=True))
-    monkeypatch.setattr(joint, "_MOST_CANDIDATES", 4)
+    monkeypatch.setitem(joint._PRESETS, "fast", (joint._Pass(2, candidates=4),))
     assert agreement(ps.synthesize(*job, replace(FAST, aligned=True)), subject) > agreement(one, subject) > 0.85

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.optimize import minimize
 
 from ..errors import AlignmentError
 from ..preprocess.resample import coarser, in_array_order, resample, thumbnail
@@ -176,6 +175,8 @@ class _BSpline:
         return cost
 
     def fit(self, level: Level, steps: int, coarseness: float, progress: Progress) -> None:
+        from scipy.optimize import minimize  # It is slow to import, and only this model needs it.
+
         done = iter(range(1, steps + 1))
         found = minimize(
             self.cost_on(level),

@@ -23,11 +23,13 @@ from ..volume import Volume, grid_of
 from .aligned import take_as_aligned, without_lesions
 from .checks import Probe, least_similar, scale_warnings, screen_atlases
 from .options import AtlasOptions, keeps_units
-from .prepare import Member, Population, PreparedScan, align_population, prepared_scan
+from .prepare import Member, Population, align_population, prepared_scan
 from .shading import Shading
 from .study import PlacedAtlas, Study, voxel_size_of
 
 _GUIDING_ATLASES, _RIM_MM = 10, 4.0
+_MOST_BYTES, _LARGEST_HALF = 500e6, 6e4
+"""Scans of a contrast that would take more are held in half precision, which is still finer than their noise."""
 
 
 def place_atlases(
@@ -185,13 +187,26 @@ def _corrected(
 
 def _on_one_scale(members: Sequence[Member], contrast: str, options: AtlasOptions, progress: Progress) -> list[Volume]:
     """The members' scans of a contrast, each matched to the median of their histograms."""
-    prepared = parallel_map(lambda member: prepared_scan(member.atlas, contrast, options), members, progress)
-    if not keeps_units(contrast, options):
-        population = np.array([scan.landmarks for scan in prepared])
 
-        def match(own: PreparedScan) -> None:
-            array = own.scan.volume.array
-            array[:] = match_histogram(array, own.landmarks, gently_matched(own.landmarks, population))
+    def load(member: Member) -> tuple[Volume, np.ndarray]:
+        own = prepared_scan(member.atlas, contrast, options)
+        return compact(own.scan.volume), own.landmarks
 
-        parallel_map(match, prepared)
-    return [without_lesions(member.atlas, own.scan.volume) for member, own in zip(members, prepared, strict=True)]
+    def compact(volume: Volume) -> Volume:
+        array = volume.array
+        if 4 * array.size * len(members) > _MOST_BYTES and max(np.nanmax(array), -np.nanmin(array)) < _LARGEST_HALF:
+            return Volume(array.astype(np.float16), volume.affine, volume.name)
+        return volume
+
+    def match(number: int) -> None:
+        volume, own = loaded[number]
+        if not keeps_units(contrast, options):
+            volume = Volume(
+                match_histogram(volume.array, own, gently_matched(own, population)), volume.affine, volume.name
+            )
+        loaded[number] = compact(without_lesions(members[number].atlas, volume)), own
+
+    loaded = parallel_map(load, members, progress)
+    population = np.array([own for _, own in loaded])
+    parallel_map(match, range(len(members)))
+    return [volume for volume, _ in loaded]

@@ -23,7 +23,7 @@ from ..progress import Progress, ProgressCallback
 from ..volume import Grid, Volume, bounding_box, grid_of
 from .options import AtlasOptions, keeps_units
 
-_RECIPE = 4
+_RECIPE = 5
 """Raise it when a change here or in preprocess/ makes cached data stale."""
 _MARGIN_MM = 12.0
 _TEMPLATE_VOXELS = 64

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..parallel import parallel_map
 from ..progress import Progress
 from .lanes import LANES
-from .search_kernel import TAG_MASK, TILE_DEPTH, TILE_HEIGHT, Images, Window, search_tiles
+from .search_kernel import COMMON, TAG_MASK, TILE_DEPTH, TILE_HEIGHT, Images, Window, search_tiles
 from .statistics import with_patch_statistics
 from .tiles import cover_with_tiles
 
@@ -126,6 +126,7 @@ def _search_blocks(
     subject, atlases = np.ascontiguousarray(subject, np.float32), np.ascontiguousarray(atlases, np.float32)
     channels, (_, correlation, keep) = np.flatnonzero(scales), matching
     images = Images(subject, atlases, channels, scales[channels])
+    kind = None if (len(channels), centres.radius, correlation, keep) in COMMON else correlation
     firsts = range(0, len(offsets), TAG_MASK + 1)
 
     def search_from(first: int) -> Matches:
@@ -135,9 +136,7 @@ def _search_blocks(
         window = Window(centres.radius, part, tags, triple(np.abs(part).max(axis=0)))
         keys = np.empty((len(atlases), keep, centres.count), np.uint32)
         step = progress.part(firsts.index(first), len(firsts))
-        parallel_map(
-            lambda run: search_tiles(images, centres.slots, run, window, correlation, keys), centres.tasks, step
-        )
+        parallel_map(lambda run: search_tiles(images, centres.slots, run, window, kind, keys), centres.tasks, step)
         matches = Matches(np.empty(keys.shape, np.int32), keys.view(np.float32))
         parallel_map(lambda n: _unpack(keys[n], matches.offset[n], first), range(len(keys)))
         return matches

@@ -166,14 +166,22 @@ def _scan_offsets(blocks: _Blocks, depth: int, channels: int, radius: Triple, co
                     store(best, at + rank * LANES, lower)
 
 
+COMMON = ((1, (1, 1, 1), False, 1), (2, (1, 1, 1), False, 2))
+"""The channels, radius, correlation and keep of a default synthesis, which need not wait for the rest to compile."""
+
+
+@kernel()
+def _scan_common(blocks: _Blocks, depth: int, channels: int) -> None:
+    if channels == 1:
+        _scan_offsets(blocks, depth, 1, (1, 1, 1), False, 1)
+    else:
+        _scan_offsets(blocks, depth, 2, (1, 1, 1), False, 2)
+
+
 @kernel()
 def _scan(blocks: _Blocks, depth: int, channels: int, radius: Triple, correlation: bool, keep: int) -> None:
     """The usual cases get loops of their own, with every inner count a constant."""
-    if radius == (1, 1, 1) and not correlation and channels == 1 and keep == 1:
-        _scan_offsets(blocks, depth, 1, (1, 1, 1), False, 1)
-    elif radius == (1, 1, 1) and not correlation and channels == 2 and keep == 2:
-        _scan_offsets(blocks, depth, 2, (1, 1, 1), False, 2)
-    elif radius == (1, 1, 1) and not correlation:
+    if radius == (1, 1, 1) and not correlation:
         _scan_offsets(blocks, depth, channels, (1, 1, 1), False, keep)
     elif radius == (0, 1, 1) and not correlation:
         _scan_offsets(blocks, depth, channels, (0, 1, 1), False, keep)
@@ -187,12 +195,14 @@ def _scan(blocks: _Blocks, depth: int, channels: int, radius: Triple, correlatio
 
 @kernel()
 def search_tiles(
-    images: Images, slots: np.ndarray, tiles: np.ndarray, searched: Window, correlation: bool, keys: np.ndarray
+    images: Images, slots: np.ndarray, tiles: np.ndarray, searched: Window, correlation: bool | None, keys: np.ndarray
 ) -> None:
-    """keys[atlas, rank, slots[centre]] = the best tagged costs, for the centres in ``tiles`` (start, size)."""
+    """keys[atlas, rank, slots[centre]] = the best tagged costs, for the centres in ``tiles`` (start, size).
+
+    A ``correlation`` of None stands for one of the `COMMON` cases.
+    """
     (subject, atlases, channels, scales), (radius, offsets, tags, reach) = images, searched
     held, keep = len(channels), keys.shape[1]
-    compared = (held - 1) // 2 if correlation else held
     deepest, height = TILE_DEPTH + 2 * radius[0], TILE_HEIGHT + 2 * radius[1]
     window_height, window_width = height + 2 * reach[1], LANES + 2 * reach[2]
     shifts = np.empty(len(offsets), np.int64)
@@ -212,7 +222,11 @@ def search_tiles(
         for atlas in range(len(atlases)):
             _copy_block(atlases[atlas], channels, scales, window_corner, window_size, window)
             best_bits[:] = _NO_MATCH
-            _scan(_Blocks(tile, window, window_size, shifts, tags, best), size[0], compared, radius, correlation, keep)
+            blocks = _Blocks(tile, window, window_size, shifts, tags, best)
+            if correlation is None:
+                _scan_common(blocks, size[0], held)
+            else:
+                _scan(blocks, size[0], (held - 1) // 2 if correlation else held, radius, correlation, keep)
             for z in range(size[0]):
                 for y in range(size[1]):
                     for x in range(size[2]):

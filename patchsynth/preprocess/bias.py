@@ -10,7 +10,8 @@ from ..volume import Volume, bounding_box, crop, grid_of
 from .masks import voxels_in
 from .resample import resample
 
-_SAMPLE_MM = 6.0
+_SAMPLE_MM, _SAMPLES = (6.0, 8.0), 2000
+"""The coarser spacing serves if it leaves this many samples, as it does in an adult brain."""
 _ITERATIONS = (20, 20, 10)
 _FEWEST_SAMPLES = 1000
 
@@ -21,7 +22,8 @@ def correct_bias(volume: Volume, mask: np.ndarray) -> Volume:
     Outside the mask the field is held within its range inside. A region too small to show a field is left as it is.
     """
     grid = grid_of(volume)
-    step = np.maximum(voxels_in(_SAMPLE_MM, grid), 1)
+    is_large = np.count_nonzero(mask) * 1000 * grid.voxel_ml > _SAMPLES * _SAMPLE_MM[1] ** 3
+    step = np.maximum(voxels_in(_SAMPLE_MM[bool(is_large)], grid), 1)
     coarse = tuple(slice(None, None, s) for s in step)
     samples = crop(volume, coarse)
     usable = mask[coarse] & (samples.array > 0)

@@ -8,7 +8,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from ..itk import geometry_of, to_image, to_transform
-from ..volume import Grid, Volume, grid_of, reorient
+from ..volume import Grid, Volume, crop, grid_of, reorient
 
 Interpolation = Literal["mean", "linear", "nearest"]
 _MOST_TAPS_PER_AXIS = 8
@@ -54,7 +54,15 @@ def _averaged(
 ) -> np.ndarray:
     from ..patches.interpolate import sample_affine
 
-    to_index = np.linalg.inv(volume.affine) @ (np.eye(4) if matrix is None else matrix) @ grid.affine
+    matrix = np.eye(4) if matrix is None else matrix
+    if volume.array.dtype == np.float16:  # Convert only what is read.
+        at = grid_of(volume).to_index(
+            grid.padded(np.ceil(size / grid.spacing).astype(int)).corners() @ matrix[:3, :3].T + matrix[:3, 3]
+        )
+        last = np.array(volume.array.shape) - 1
+        low, high = (np.clip(end, 0, last).astype(int) for end in (at.min(axis=0) - 1, at.max(axis=0) + 2))
+        volume = crop(volume, tuple(map(slice, low, high + 1)))
+    to_index = np.linalg.inv(volume.affine) @ matrix @ grid.affine
     own_mm = grid_of(volume).spacing
     along = np.abs(to_index[2::-1, 2::-1] * own_mm[:, np.newaxis]).argmax(axis=0)  # its axis nearest each of the grid's
     counts = np.clip(np.floor(size / own_mm[along] + 0.49), 1, _MOST_TAPS_PER_AXIS).astype(int)

@@ -25,6 +25,7 @@ from ..progress import Progress
 from ..provenance import provenance
 from ..volume import Volume, grid_of, reorient
 from .engine.problem import Estimate
+from .engine.rehearsal import rehearsing
 from .engine.run import estimate_study
 from .options import METHODS, SynthesisOptions, atlas_contrasts
 from .result import SynthesisResult
@@ -48,7 +49,8 @@ def run_synthesis(
     request: Request, progress: Progress, region: Volume | None = None, own_scans: Sequence[Volume] = ()
 ) -> SynthesisResult:
     with job_threads(request.options.threads):
-        prepared = prepare_synthesis(request, progress.span(0, 0.3), own_scans, keep=region is not None)
+        with rehearsing(request.options):
+            prepared = prepare_synthesis(request, progress.span(0, 0.3), own_scans, keep=region is not None)
         wanted = None if region is None else mask_on(region, prepared.study.grid)
         step = progress.span(0.3, 1, f"Synthesizing {prepared.target}")
         return result_of(
@@ -165,6 +167,6 @@ def result_of(prepared: PreparedSynthesis, estimate: Estimate, wanted: np.ndarra
 
 def _value_range(study: Study, target: str) -> tuple[float, float]:
     """Negative weights can overshoot; a result stays within what the atlases hold, such as an FA of 0 to 1."""
-    arrays = [placed.scans[target].array for placed in study.atlases]
-    low = min(float(np.fmin.reduce(array, axis=None)) for array in arrays)
-    return low, max(float(np.fmax.reduce(array, axis=None)) for array in arrays)
+    arrays = (placed.scans[target].array.astype(np.float32, copy=False) for placed in study.atlases)
+    ends = [(np.fmin.reduce(array, axis=None), np.fmax.reduce(array, axis=None)) for array in arrays]
+    return float(np.min(ends)), float(np.max(ends))

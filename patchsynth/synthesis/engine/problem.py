@@ -42,6 +42,10 @@ class Needs:
         Uninitialised channels after the target in ``Problem.atlases``, for the method's own use.
     turnable
         The method treats all axes alike, so k and i may be exchanged to give the kernels longer rows.
+    outside
+        If given, the scalp and neck are done apart from the brain, with these needs and ``Problem.outside`` set.
+    most_atlases
+        Only so many of the atlases, the most similar, are wanted.
     """
 
     reach: np.ndarray
@@ -50,6 +54,8 @@ class Needs:
     mirrored_context: np.ndarray | None = None
     spare_channels: int = 0
     turnable: bool = False
+    outside: Needs | None = None
+    most_atlases: int | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,6 +84,8 @@ class Problem:
         Where accuracy matters most.
     stripped
         Whether a value of exactly 0 in the source contrasts means "outside the brain".
+    outside
+        Whether this is the part that `Needs.outside` asked for.
     origin
         The index of the first voxel in the whole image, for anything that must not depend on how that is cut up.
     """
@@ -91,6 +99,7 @@ class Problem:
     brain: np.ndarray
     scale: Scale
     stripped: bool = False
+    outside: bool = False
     origin: np.ndarray = field(default_factory=lambda: np.zeros(3, int))
 
     def estimate_with_surroundings(self, value: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,8 +23,10 @@ Put = Callable[[np.ndarray, np.ndarray], None]
 """Copies the wanted part of a problem's array into an image of the workspace."""
 _PART_BYTES = 600e6
 """Atlases are sampled for this much of the image at a time."""
-_BRAIN_MARGIN, _SHORT_ROW = 2, 14
-_INTERPOLATION_BLUR = 0.1
+_BRAIN_MARGIN, _SHORT_ROW, _OUTSIDE_EFFORT = 2, 14, 0.1
+_MOST_MIRRORED = 60
+"""So many atlases are varied enough without their mirror images."""
+_INTERPOLATION_BLUR = 0.15
 """Linear interpolation adds about this much of the second difference. The subject has not been through it."""
 
 
@@ -55,22 +58,36 @@ class Workspace:
 
     def problems(self, wanted: np.ndarray, needs: Needs) -> Iterator[tuple[Problem, Put, float]]:
         """Problems whose ``wanted`` parts together make ``wanted``, each with its way back and share of the work."""
-        mirrored = needs.mirrored and all(atlas.mirror is not None for atlas in self._study.atlases)
-        bytes_per_voxel = 4 * len(self._study.atlases) * (1 + mirrored) * (len(self._contrasts) + needs.spare_channels)
-        if needs.context is None:
-            parts = [self.mask]
-        else:
-            parts = _slabs(wanted, needs.context + needs.reach, _PART_BYTES / bytes_per_voxel)
-        total = sum(map(np.count_nonzero, parts))
-        for part in parts:
-            mask = part if needs.context is None else self.mask & dilated(part, needs.context)
-            box = PaddedBox(bounding_box(mask), mask.shape, needs.reach)
-            require_memory(2 * bytes_per_voxel * box.size, "This method, with these atlases,")
-            yield *self._problem(box, part, mask, needs, mirrored), np.count_nonzero(part) / total
+        atlases = self._study.atlases
+        mirrors = len(atlases) <= _MOST_MIRRORED and all(atlas.mirror is not None for atlas in atlases)
+        regions = [(wanted, needs, False)]
+        if needs.outside is not None:
+            regions = [(wanted & self._brain, needs, False), (wanted & ~self._brain, needs.outside, True)]
+        effort = [np.count_nonzero(region) * (_OUTSIDE_EFFORT if outside else 1) for region, _, outside in regions]
+        for (region, own, outside), share in zip(regions, np.divide(effort, sum(effort)), strict=True):
+            if not share:
+                continue
+            own = replace(own, mirrored=own.mirrored and mirrors)
+            count = len(self._chosen(own)) * (1 + own.mirrored)
+            bytes_per_voxel, parts = 4 * count * (len(self._contrasts) + own.spare_channels), [self.mask]
+            if own.context is not None:
+                parts = _slabs(region, own.context + own.reach, _PART_BYTES / bytes_per_voxel)
+            for part in parts:
+                mask = part if own.context is None else self.mask & dilated(part, own.context)
+                box = PaddedBox(bounding_box(mask), mask.shape, own.reach)
+                require_memory(2 * bytes_per_voxel * box.size, "This method, with these atlases,")
+                size = share * np.count_nonzero(part) / sum(map(np.count_nonzero, parts))
+                yield *self._problem(box, part, mask, own, outside), float(size)
+
+    def _chosen(self, needs: Needs) -> np.ndarray:
+        """The numbers of the atlases that serve."""
+        order = np.argsort([-atlas.score for atlas in self._study.atlases], kind="stable")
+        return np.sort(order[: needs.most_atlases])
 
     def _problem(
-        self, box: PaddedBox, wanted: np.ndarray, mask: np.ndarray, needs: Needs, mirrored: bool
+        self, box: PaddedBox, wanted: np.ndarray, mask: np.ndarray, needs: Needs, outside: bool
     ) -> tuple[Problem, Put]:
+        mirrored, chosen = needs.mirrored, self._chosen(needs)
         # Kernels work along rows, so k and i are exchanged for a thin sagittal slab.
         depth, _, width = box.shape - 2 * needs.reach
         turned = needs.turnable and width < min(depth, _SHORT_ROW)
@@ -90,24 +107,25 @@ class Workspace:
         grid = Grid(box.shape[order], affine[:, [2, 1, 0, 3]] if turned else affine)
         return Problem(
             source=cut(self._source, np.nan),
-            atlases=self._atlases(grid, read, needs.spare_channels),
+            atlases=self._atlases(grid, chosen, read, needs.spare_channels),
             target=len(self._contrasts) - 1,
-            atlas_numbers=np.tile(np.arange(len(self._study.atlases)), 1 + mirrored),
+            atlas_numbers=np.tile(chosen, 1 + mirrored),
             mask=cut(mask),
             wanted=cut(wanted),
             brain=cut(self._brain),
             scale=Scale(self.scale.spacing[order], self.scale.unit_mm, self.scale.shape[order]),
             stripped=self._study.stripped and self._study.atlases_stripped,
+            outside=outside,
             origin=box.start[order],
         ), put
 
-    def _atlases(self, grid: Grid, read: list[np.ndarray], spare_channels: int) -> np.ndarray:
+    def _atlases(self, grid: Grid, chosen: np.ndarray, read: list[np.ndarray], spare_channels: int) -> np.ndarray:
         """``read`` has the voxels to sample of the atlases and, if there are two masks, of their mirror images."""
         spans = [row_spans(dilated(np.pad(voxels, 1), 1)) for voxels in read]  # sharpening reads one voxel further
         placed = [
             (atlas, atlas.mirror if side else atlas.matrix, rows)
             for side, rows in enumerate(spans)
-            for atlas in self._study.atlases
+            for atlas in (self._study.atlases[number] for number in chosen)
         ]
         stack = np.empty((len(placed), len(self._contrasts) + spare_channels, *grid.shape), np.float32)
         padded = grid.padded(1)

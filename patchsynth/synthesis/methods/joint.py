@@ -23,17 +23,28 @@ from ..options import SynthesisOptions
 
 
 class _Pass(NamedTuple):
-    mirrored: bool
-    patches_per_atlas: int
-    extrapolation: float = 0.15
+    """Only the nearest ``candidates`` are weighed, since solving costs the cube of their number.
+
+    Patches overlap so much that one voxel in ``sparseness`` (1, 2 or 4) is enough as a centre.
+    """
+
+    search_radius: int
+    mirrored: bool = False
+    patches_per_atlas: int = 1
+    candidates: int = 80
+    extrapolation: float = 0.08
+    sparseness: int = 2
 
 
 _PRESETS = {
-    "fast": (2, (_Pass(False, 1, 0.0),)),
-    "default": (3, (_Pass(False, 1), _Pass(True, 2))),
-    "best": (4, (_Pass(True, 1), _Pass(True, 3))),
+    "fast": (_Pass(2, extrapolation=0.0),),
+    "default": (_Pass(3, sparseness=4), _Pass(3, True, 2)),
+    "best": (_Pass(4, True, 1, 120, 0.15, 2), _Pass(4, True, 3, 120, 0.15, 1)),
 }
-"""The search radius and the passes."""
+_OUTSIDE, _ATLASES_OUTSIDE = _Pass(2, extrapolation=0.0, sparseness=4), 8
+"""For the scalp and neck, which the preset ``best`` alone treats as it does the brain."""
+_BALL = 1.3
+"""A preset's window reaches this many times its radius, and so lacks the corners of a cube."""
 
 _MODEL = Kriging(mean_discount=0.7, roughness=0.12, ridge=0.012, floor=0.01)
 _CONTEXT_WEIGHT = 0.7
@@ -41,38 +52,37 @@ _PENALTY_PER_SQUARED_VOXEL = 0.004
 _PENALTY_OF_MIRRORED = 0.02
 _ESTIMATE_WEIGHT = 0.7
 _EARLIER_PASS_SHARE = 0.18
-_MOST_CANDIDATES = 120
-"""Solving costs the cube of their number, so beyond this only the nearest are weighed."""
 _OUTSIDE_BRAIN = -0.7
 """Marks a stripped background, in standard deviations, so that it is not taken for dark fluid."""
 
 
-def _settings(options: SynthesisOptions, scale: Scale) -> tuple[np.ndarray, np.ndarray, tuple[_Pass, ...]]:
-    search_radius, passes = _PRESETS[options.preset]
+def _settings(options: SynthesisOptions, scale: Scale, outside: bool) -> tuple[np.ndarray, tuple[_Pass, ...]]:
+    passes = _PRESETS[options.preset]
     if options.iterations is not None:
         passes = tuple(passes[0 if n == 0 < options.iterations - 1 else -1] for n in range(options.iterations))
-    return (
-        scale.voxels(1 if options.patch_radius is None else options.patch_radius),
-        scale.voxels(search_radius if options.search_radius is None else options.search_radius),
-        passes,
-    )
+    passes = (_OUTSIDE,) if outside else passes
+    if options.search_radius is not None:
+        passes = tuple(step._replace(search_radius=options.search_radius) for step in passes)
+    return scale.voxels(1 if options.patch_radius is None else options.patch_radius), passes
 
 
-def needs(options: SynthesisOptions, scale: Scale) -> Needs:
-    patch, window, passes = _settings(options, scale)
+def needs(options: SynthesisOptions, scale: Scale, outside: bool = False) -> Needs:
+    patch, passes = _settings(options, scale, outside)
     context = (2 * len(passes) - 1) * patch
     return Needs(
-        reach=window + 3 * patch,
+        reach=scale.voxels(max(step.search_radius for step in passes)) + 3 * patch,
         context=context,
         mirrored=any(step.mirrored for step in passes),
         mirrored_context=None if passes[0].mirrored else context - 2 * patch,  # the second pass's
         spare_channels=1,
         turnable=True,
+        outside=None if outside or options.preset == "best" else needs(options, scale, True),
+        most_atlases=_ATLASES_OUTSIDE if outside else None,
     )
 
 
 def estimate(problem: Problem, options: SynthesisOptions, progress: Progress) -> Estimate:
-    (patch, _, passes), channels = _settings(options, problem.scale), problem.target
+    (patch, passes), channels = _settings(options, problem.scale, problem.outside), problem.target
     subject = np.concatenate([problem.source, np.zeros((2, *problem.mask.shape), np.float32)])
 
     def add_context(image: np.ndarray) -> None:
@@ -96,11 +106,29 @@ def estimate(problem: Problem, options: SynthesisOptions, progress: Progress) ->
             break
         count = len(problem.atlases) if step.mirrored else len(np.unique(problem.atlas_numbers))
         part = replace(problem, atlases=problem.atlases[:count], atlas_numbers=problem.atlas_numbers[:count])
-        found = _one_pass(part, subject, mask, options, n, progress.span(ends[n], ends[n + 1]))
+        found = _one_pass(
+            part,
+            subject,
+            _centres(problem, mask, patch, step.sparseness),
+            options,
+            n,
+            progress.span(ends[n], ends[n + 1]),
+        )
         result = found if result is None else _overlaid(found, result, mask & np.isfinite(found.value))
         subject[channels] = problem.estimate_with_surroundings(result.value)
     assert result is not None
     return result
+
+
+def _centres(problem: Problem, mask: np.ndarray, patch: np.ndarray, sparseness: int) -> np.ndarray:
+    """The mask's voxels on a lattice of the whole image, and those that no patch of the lattice would cover."""
+    if sparseness == 1 or np.count_nonzero(patch) < 3:
+        return mask
+    k, j, i = np.ix_(
+        *(np.arange(start, start + size) % 2 for start, size in zip(problem.origin, mask.shape, strict=True))
+    )
+    lattice = (k ^ j ^ i) > 0 if sparseness == 2 else (k == j) & (j == i)
+    return mask & (lattice | ~dilated(lattice & problem.mask, patch))
 
 
 def _overlaid(new: Estimate, old: Estimate, where: np.ndarray) -> Estimate:
@@ -112,8 +140,11 @@ def _overlaid(new: Estimate, old: Estimate, where: np.ndarray) -> Estimate:
 def _one_pass(
     problem: Problem, subject: np.ndarray, mask: np.ndarray, options: SynthesisOptions, number: int, progress: Progress
 ) -> Estimate:
-    patch, window, passes = _settings(options, problem.scale)
-    offsets, step, is_last = window_offsets(window, problem.scale.spacing), passes[number], number == len(passes) - 1
+    patch, passes = _settings(options, problem.scale, problem.outside)
+    step, is_last = passes[number], number == len(passes) - 1
+    offsets = window_offsets(window := problem.scale.voxels(step.search_radius), problem.scale.spacing)
+    if options.search_radius is None:
+        offsets = offsets[np.linalg.norm(offsets / np.maximum(window, 1), axis=1) <= _BALL]
     channel_weights = [1.0] * problem.target + [_ESTIMATE_WEIGHT * (number > 0)]
     keep, model = step.patches_per_atlas, _MODEL._replace(extrapolation=step.extrapolation)
     matching = Matching(channel_weights, keep=keep)
@@ -137,10 +168,10 @@ def _one_pass(
         candidates = candidate_indices(problem, centres[run], chosen, offsets)
         penalty = penalties[np.ascontiguousarray(chosen.reshape(-1, len(candidates)).T)]
         penalty[:, keep * len(np.unique(problem.atlas_numbers)) :] += _PENALTY_OF_MIRRORED
-        if candidates.shape[1] <= _MOST_CANDIDATES:
+        if candidates.shape[1] <= step.candidates:
             return candidates, weigh(run, candidates, penalty)
         costs = matches.cost[..., run].reshape(-1, len(candidates)).T
-        nearest = np.argpartition(costs, _MOST_CANDIDATES, axis=1)[:, :_MOST_CANDIDATES]
+        nearest = np.argpartition(costs, step.candidates, axis=1)[:, : step.candidates]
         weights = np.zeros(candidates.shape, np.float32)
         own = (np.ascontiguousarray(np.take_along_axis(array, nearest, 1)) for array in (candidates, penalty))
         np.put_along_axis(weights, nearest, weigh(run, *own), 1)

@@ -1,0 +1,121 @@
+"""Whole commands beside an earlier release, in turns: ``python -m Testing.benchmarks.waits RELEASE_FOLDER PART...``.
+
+RELEASE_FOLDER is a checkout of that release. Each side has a cache of its own, kept in --scratch if that is given.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import patchsynth as ps
+from Testing.benchmarks.common import DATA, SCORED_SUBJECTS, print_table
+from Testing.benchmarks.synthesis import finer, scan, write_copies
+
+HEAD, IXI = DATA / "ixi-raw" / SCORED_SUBJECTS[0] / "T1.nii.gz", DATA / "ixi-raw"
+
+
+def timed(command, folder=None, **environment):
+    """Seconds, CPU seconds and peak GB."""
+    start = time.perf_counter()
+    child = subprocess.Popen(
+        list(map(str, command)), cwd=folder, env=os.environ | environment, stderr=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(child.pid, 0)
+    assert status == 0, command
+    return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6
+
+
+def run(side, *arguments, **environment):
+    folder = given.release if side == "release" else Path(__file__).parents[2]
+    environment = {"PATCHSYNTH_CACHE": str(scratch / side), "PYTHONPATH": str(folder)} | environment
+    return timed([sys.executable, "-m", "patchsynth", *arguments], folder, **environment)
+
+
+def synthesis(image=HEAD, database=IXI, *flags):
+    return (
+        "synthesize",
+        f"--database={database}",
+        f"--input=T1={image}",
+        "--target=T2",
+        f"--output={scratch}/T2.nii.gz",
+        *flags,
+    )
+
+
+def compare(name, arguments, rounds=1, prepare=None):
+    for side in ("release", "now") if prepare else ():
+        run(side, *prepare)
+    found = np.median([[run(side, *arguments) for side in ("release", "now")] for _ in range(rounds)], axis=0)
+    return name, *found.ravel().tolist()
+
+
+def first():
+    """Nothing compiled, and nothing prepared. It leaves the caches for the other parts."""
+    found = []
+    for side in ("release", "now"):
+        shutil.rmtree(scratch / side, ignore_errors=True)
+        with tempfile.TemporaryDirectory() as kernels:
+            found += run(side, *synthesis(), NUMBA_CACHE_DIR=kernels)
+    return [("First synthesis", *found)]
+
+
+def default():
+    return [compare("Default synthesis", synthesis(), 3, synthesis(HEAD, IXI, "--preset=fast"))]
+
+
+def unpaired():
+    return [compare("unpaired", synthesis(HEAD, IXI, "--method=unpaired", f"--exclude={SCORED_SUBJECTS[0]}"))]
+
+
+def preview():
+    t1 = ps.read_volume(HEAD)
+    region = np.zeros(t1.array.shape, np.uint8)
+    region[int(np.nonzero(scan("ixi-raw", SCORED_SUBJECTS[0], "mask").array)[0].mean())] = 1
+    ps.write_volume(ps.Volume(region, t1.affine), scratch / "region.nii")
+    return [compare("First preview", synthesis(HEAD, IXI, f"--region={scratch}/region.nii"), 3)]
+
+
+def copies(name, count, zoom):
+    """Noisy copies of the atlases, without N4, so that preparing them is bearable."""
+    database, image = scratch / f"{count}-{zoom}", scratch / f"T1-{zoom}.nii"
+    if not database.exists():
+        write_copies(database, count, zoom)
+        ps.write_volume(finer(ps.read_volume(HEAD), zoom, 1), image)
+    flags = synthesis(image, database, "--no-bias-correction", f"--max-atlases={count}")
+    return [compare(name, flags, prepare=(*flags, "--method=polynomial"))]
+
+
+def many():
+    return copies("All of 200 atlases", 200, 1)
+
+
+def fine():
+    return copies("20 atlases at 1 mm", 20, 2)
+
+
+def fusion():
+    target, atlases = DATA / "whole-brain/targets/1003/T1.nii.gz", DATA / "whole-brain/atlases"
+    flags = "fuse", f"--database={atlases}", f"--input=T1={target}", f"--labels={scratch}/labels.nii.gz"
+    for side in ("release", "now"):
+        shutil.rmtree(scratch / side / "deformations", ignore_errors=True)
+    return [compare("Whole-brain fusion", flags, prepare=(*flags, "--no-deformable", "--method=majority"))]
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (first, default, unpaired, preview, many, fine, fusion)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("release", type=Path)
+    parser.add_argument("parts", nargs="+", choices=parts)
+    parser.add_argument("--scratch", type=Path)
+    given = parser.parse_args()
+    with tempfile.TemporaryDirectory() as temporary:
+        scratch = given.scratch or Path(temporary)
+        rows = [row for name in given.parts for row in parts[name]()]
+    print_table(("Wait", "Release: s", "CPU s", "GB", "Now: s", "CPU s", "GB"), rows)
