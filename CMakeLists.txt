@@ -15,7 +15,7 @@ include(${Slicer_USE_FILE})
 
 # The Python package is installed beside the modules.
 file(GLOB_RECURSE PACKAGE_SCRIPTS RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS patchsynth/*.py)
-file(GLOB_RECURSE PACKAGE_RESOURCES RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS patchsynth/*.tsv)
+file(GLOB_RECURSE PACKAGE_RESOURCES RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS patchsynth/*.tsv patchsynth/*.pyi)
 slicerMacroBuildScriptedModule(NAME PatchSynthPackage SCRIPTS ${PACKAGE_SCRIPTS} RESOURCES ${PACKAGE_RESOURCES})
 
 add_subdirectory(ModalitySynthesis)

@@ -5,40 +5,15 @@ Names load on first use, so importing the package loads neither Numba nor Simple
 """
 
 import importlib
+import re
+from pathlib import Path
 from typing import Any
 
 from ._version import __version__ as __version__
 
 _EXPORTS = {
-    "AlignmentError": "errors",
-    "InputError": "errors",
-    "PatchSynthError": "errors",
-    "Volume": "volume",
-    "read_volume": "io.read",
-    "write_volume": "io.write",
-    "Atlas": "database.atlases",
-    "Database": "database.atlases",
-    "open_database": "database.layouts",
-    "synthesize": "api",
-    "SynthesisOptions": "synthesis.options",
-    "SynthesisResult": "synthesis.result",
-    "detect_abnormality": "abnormality.job",
-    "AbnormalityOptions": "abnormality.options",
-    "AbnormalityResult": "synthesis.result",
-    "evaluate": "evaluation.job",
-    "EvaluationResult": "evaluation.result",
-    "fill_lesions": "filling.job",
-    "FillOptions": "filling.options",
-    "FillResult": "filling.result",
-    "suggest_lesions": "lesions.job",
-    "SuggestOptions": "lesions.options",
-    "SuggestResult": "lesions.result",
-    "fuse": "fusion.job",
-    "FusionOptions": "fusion.options",
-    "FusionResult": "fusion.result",
-    "register": "registration.job",
-    "RegistrationOptions": "alignment.options",
-    "RegistrationResult": "registration.result",
+    name: module
+    for module, name in re.findall(r"from \.([a-z.]+) import (\w+)", Path(__file__).with_suffix(".pyi").read_text())
 }
 __all__ = list(_EXPORTS)
 

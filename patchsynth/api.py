@@ -7,24 +7,25 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from .database.atlases import Database
+from .database.contrasts import by_contrast
 from .errors import InputError
+from .io.read import Image, read_optional
 from .options import options_or_default
 from .progress import Progress, ProgressCallback
 from .synthesis.job import Request, run_synthesis
 from .synthesis.options import SynthesisOptions
 from .synthesis.result import SynthesisResult
-from .volume import Volume
 
 
 def synthesize(
-    inputs: Mapping[str, Volume],
+    inputs: Mapping[str, Image],
     database: Database | str | os.PathLike[str],
     target: str,
     options: SynthesisOptions | None = None,
     *,
-    mask: Volume | None = None,
-    region: Volume | None = None,
-    acquired: Volume | None = None,
+    mask: Image | None = None,
+    region: Image | None = None,
+    acquired: Image | None = None,
     progress: ProgressCallback | None = None,
 ) -> SynthesisResult:
     """Synthesize a contrast that the subject lacks, from atlases that have it.
@@ -38,7 +39,8 @@ def synthesize(
     target
         The contrast to make.
     options
-        The method and its settings.
+        The defaults suit a scan as it comes from the scanner. Use ``preset="fast"`` for a first look, and ``exclude``
+        if another scan of this person is in the database.
     mask
         Where to synthesize, on any grid. By default the whole head; the brain, if the atlases have no skull.
     region
@@ -48,6 +50,11 @@ def synthesize(
     progress
         Called with the fraction done and the current step. Raise from it to cancel.
 
+    Returns
+    -------
+    SynthesisResult
+        The scan is its ``volume``. Read its ``warnings`` before you trust it.
+
     Raises
     ------
     InputError, AlignmentError
@@ -56,14 +63,22 @@ def synthesize(
     References
     ----------
     Ye et al., MICCAI 2013; Iglesias et al., MICCAI 2013; Vemulapalli et al., ICCV 2015.
+
+    Examples
+    --------
+    >>> result = ps.synthesize({"T1": "t1.nii.gz"}, "ixi", "T2", ps.SynthesisOptions(preset="fast"))
+    >>> result.volume.name
+    'synthesized T2'
+    >>> ps.write_volume(result.volume, "synthetic-t2.nii.gz")
     """
     options = options_or_default(options, SynthesisOptions)
+    scans, inside, part = by_contrast(inputs), read_optional(mask), read_optional(region)
     if acquired is None:
-        return run_synthesis(Request(inputs, database, target, options, mask), Progress(progress), region)
+        return run_synthesis(Request(scans, database, target, options, inside), Progress(progress), part)
     if region is not None:
         raise InputError("A preview has no abnormality map: give either a region or an acquired scan.")
     from .abnormality.job import detect_abnormality
 
-    found = detect_abnormality(inputs, database, target, acquired, synthesis=options, mask=mask, progress=progress)
+    found = detect_abnormality(scans, database, target, acquired, synthesis=options, mask=inside, progress=progress)
     warnings = tuple(dict.fromkeys((*found.synthesis.warnings, *found.warnings)))
     return replace(found.synthesis, abnormality=found, warnings=warnings)

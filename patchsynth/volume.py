@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import functools
+import importlib
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .errors import InputError
+
+if TYPE_CHECKING:
+    import SimpleITK as sitk
+    from nibabel import Nifti1Image
 
 Box = tuple[Any, ...]
 """A slice for each axis."""
@@ -73,8 +78,20 @@ class Grid:
         return Grid(tuple(len(r) for r in ranges), affine)
 
 
+def _part(name: str) -> Any:
+    """A higher part of the package, loaded only when a user calls for it."""
+    return importlib.import_module(name, __package__)
+
+
+class Pictured:
+    """Shows itself as a picture in a notebook."""
+
+    def _repr_png_(self) -> bytes:
+        return bytes(_part(".report.notebook").picture_of(self))
+
+
 @dataclass(frozen=True, eq=False)
-class Volume:
+class Volume(Pictured):
     """An image and its place in the patient.
 
     Parameters
@@ -88,6 +105,13 @@ class Volume:
         What messages and reports call the volume.
     metadata
         Text that is saved with the volume.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> volume = ps.Volume(np.zeros((20, 30, 40)), np.diag([1, 1, 3, 1]))
+    >>> volume.spacing, volume.to_nibabel().shape, volume.to_sitk().GetSize()
+    ((1.0, 1.0, 3.0), (40, 30, 20), (40, 30, 20))
     """
 
     array: np.ndarray
@@ -109,6 +133,20 @@ class Volume:
             array = array[np.newaxis]
         object.__setattr__(self, "array", array.astype(array.dtype.newbyteorder("="), copy=False))
         object.__setattr__(self, "affine", affine)
+
+    @property
+    def spacing(self) -> tuple[float, float, float]:
+        """The voxel size in millimetres along i, j and k, as in nibabel: the reverse of the array's order."""
+        i, j, k = np.linalg.norm(self.affine[:3, :3], axis=0).tolist()
+        return i, j, k
+
+    def to_nibabel(self) -> Nifti1Image:
+        """A copy as a NIfTI image, with the header that `write_volume` would write."""
+        return _part(".io.foreign").to_nibabel(self)
+
+    def to_sitk(self) -> sitk.Image:
+        """A copy as a SimpleITK image."""
+        return _part(".io.foreign").to_sitk(self)
 
 
 @functools.lru_cache(maxsize=256)

@@ -109,7 +109,7 @@ def test_a_wrong_or_partial_scan_gets_a_warning(detect, patient):
 def test_refusals_name_the_cause(detect, patient):
     t2 = patient.images["T2"]
     for settings, cause in (
-        ({"acquired": "t2.nii"}, "must be a volume"),
+        ({"acquired": "t2.nii"}, "no such file"),
         ({"acquired": replace(t2, array=np.stack([t2.array] * 2))}, "holds 2 volumes"),
         ({"acquired": replace(t2, array=0 * t2.array)}, "blank"),
         ({"method": "atlas", "synthesis": replace(ALIGNED, method="unpaired")}, "unpaired"),

@@ -46,7 +46,7 @@ def test_a_killed_worker_is_replaced(cohort, tmp_path):
             killed.extend(multiprocessing.active_children())
             killed[0].kill()
 
-    outcomes = run.run_batch(FILL, open_database(cohort), tmp_path, progress=kill_once)
+    outcomes = run.run_subjects(FILL, open_database(cohort), tmp_path, progress=kill_once)
     assert killed[0].exitcode < 0 and not multiprocessing.active_children()
     assert [list(outcome.files) for outcome in outcomes.values()] == [["filled-T1.nii.gz"]] * 4
 
@@ -61,7 +61,7 @@ def test_an_interrupted_batch_resumes_and_notices_changes(cohort, tmp_path, in_p
         return capsys.readouterr().out.partition(", 0 failed")[0]
 
     with pytest.raises(KeyboardInterrupt):
-        run.run_batch(FILL, open_database(cohort), tmp_path, progress=interrupt)
+        run.run_subjects(FILL, open_database(cohort), tmp_path, progress=interrupt)
     assert [row["status"] for row in summary(tmp_path).values()] == ["done", "done", "not run", "not run"]
     assert counts() == "2 done, 2 up to date"
     assert counts("--threads", "3") == "0 done, 4 up to date"

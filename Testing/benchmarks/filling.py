@@ -1,11 +1,12 @@
-"""Lesion filling on real scans: ``python -m Testing.benchmarks.filling accuracy|speed|real|live|flags``.
+"""Lesion filling on real scans: ``python -m Testing.benchmarks.filling accuracy|speed|real|flags``.
 
-``speed`` runs NiftySeg's ``seg_FillLesions`` beside ours when it is on PATH; ``flags`` needs it.
+``speed`` and ``flags`` need NiftySeg's ``seg_FillLesions`` on the PATH.
 """
 
 import argparse
 import shutil
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from scipy import ndimage
 
 from patchsynth import FillOptions, Volume, fill_lesions, read_volume, write_volume
 from patchsynth.cli.main import main
-from patchsynth.volume import crop, grid_of
+from patchsynth.volume import crop
 from Testing.benchmarks.common import DATA, peak_memory_gb, print_table, stopwatch
 
 TRANSPLANT = DATA / "ms-transplant"
@@ -57,28 +58,25 @@ def accuracy():
 
 
 def speed():
-    """CPU seconds on one thread. NiftySeg can only be timed from file to file, so ours is timed that way too."""
+    """CPU seconds on one thread, from file to file: as a whole command, and in a process that has filled before."""
     peer, rows = shutil.which("seg_FillLesions"), []
     with tempfile.TemporaryDirectory() as name:
         scan, lesions, output = (Path(name) / f"{file}.nii" for file in ("scan", "lesions", "filled"))
         write_volume(read("T1"), scan)
         for size in SIZES:
             write_volume(read(f"mask-{size}"), lesions)
-            if peer:
-                with stopwatch() as theirs:
-                    subprocess.run([peer, "-i", scan, "-l", lesions, "-o", output, "-omp", "1"], check=True)
-                rows.append((size, "NiftySeg", "", theirs.cpu, 1.0))
+            with stopwatch() as theirs:
+                subprocess.run([peer, "-i", scan, "-l", lesions, "-o", output, "-omp", "1"], check=True)
             for method in ("prados", "patch"):
-                options = FillOptions(method=method, threads=1)
+                flags = ["fill", f"--image={scan}", f"--mask={lesions}", f"--output={output}", f"--method={method}"]
                 if size == SIZES[0]:
-                    fill_lesions(read_volume(scan), read_volume(lesions), options)  # Compiles or loads the kernels.
+                    main(flags)  # Compiles or loads the kernels.
+                with stopwatch() as warm:
+                    main([*flags, "--threads=1"])
                 with stopwatch() as whole:
-                    inputs = read_volume(scan), read_volume(lesions)
-                    with stopwatch() as filling:
-                        result = fill_lesions(*inputs, options)
-                    write_volume(result.volumes[0], output)
-                rows.append((size, method, filling.cpu, whole.cpu, theirs.cpu / whole.cpu if peer else "no peer"))
-    print_table(("Mask", "Method", "CPU s, filling", "CPU s, file to file", "Times as fast, file to file"), rows)
+                    subprocess.run([sys.executable, "-m", "patchsynth", *flags, "--threads=1"], check=True)
+                rows.append((size, method, theirs.cpu, whole.cpu, theirs.cpu / whole.cpu, theirs.cpu / warm.cpu))
+    print_table(("Mask", "Method", "NiftySeg, s", "Command, s", "Times as fast: command", "warm"), rows)
 
 
 def real():
@@ -95,39 +93,6 @@ def real():
         masked, unfilled = (sum(np.count_nonzero(v.array) for v in vs) for vs in (result.masks, result.unfilled))
         rows.append((case, len(images), masked, unfilled, elapsed.cpu, peak_memory_gb()))
     print_table(("Case", "Volumes", "Masked voxels", "Unfilled", "CPU s", "Peak GB so far"), rows)
-
-
-def live():
-    """From a brush stroke in the panel to the filled voxels in the scene, among the lesions of the large mask."""
-    from Testing.slicer_host.application import start
-    from Testing.slicer_host.pythonqt import unwrap
-
-    host, rows = start(), []
-    panel, line = host.open("LesionFilling"), host.widget("LesionFilling").table.lines[0]
-    line.volume.setCurrentNode(host.load_volume(TRANSPLANT / "T1.nii.gz"))
-    line.mask.setCurrentNode(host.load_volume(TRANSPLANT / "mask-large.nii.gz", labelmap=True))
-    host.click(panel.ui.drawButton)
-    panel.liveCheckBox.setChecked(True)
-
-    def fill_edit():
-        host.wait(lambda: panel.logic.runner.busy)
-        host.wait()
-        assert not panel.logic.hasPending
-
-    fill_edit()
-    scan, mask = read("T1"), read("mask-large").array > 0
-    clear = ndimage.minimum_filter(scan.array > 0, 15) & ~ndimage.maximum_filter(mask, 19)
-    places = iter(np.random.default_rng(0).permutation(np.argwhere(clear)))
-    for radius_mm in (3.63, 7.82):
-        seconds = []
-        for _ in range(7):
-            unwrap(panel.editor.widget).stroke(grid_of(scan).to_world(next(places)), radius_mm)
-            with stopwatch() as elapsed:
-                fill_edit()
-            seconds.append(elapsed.wall)
-        rows.append((f"{4 / 3 * np.pi * radius_mm**3 / 1000:.1f}", float(np.median(seconds)), max(seconds)))
-    host.close()
-    print_table(("Painted mL", "Edit to scene, median s", "Longest s"), rows)
 
 
 def flags():
@@ -167,7 +132,7 @@ def flags():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, speed, real, live, flags)}
+    parts = {part.__name__: part for part in (accuracy, speed, real, flags)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parts[parser.parse_args().part]()

@@ -117,26 +117,19 @@ def speed(folder):
                 job()
         return elapsed.cpu / repeats
 
-    target, mask = (ps.read_volume(ALIGNED / f"{name}.nii.gz") for name in ("target", "mask"))
-    files = ps.open_database(ALIGNED / "atlases").atlases
-    loaded = ps.Database(
-        tuple(ps.Atlas(a.name, {key: ps.read_volume(f) for key, f in a.images.items()}) for a in files)
-    )
-    options = ps.FusionOptions(aligned=True, intensities="T1", posteriors=True, threads=1)
+    def whole(*command):
+        subprocess.run([sys.executable, "-m", "patchsynth", *map(str, command), "--threads", "1"], check=True)
+
     rounds = [  # in turns, as a machine's speed drifts
         (
             run_ants("fuse", *arguments, *outputs(f"{folder}/ants-")),
             mean_seconds(lambda: our_ants([*arguments, *outputs(f"{folder}/"), "--threads", "1"])),
-            mean_seconds(lambda: ps.fuse({"T1": target}, loaded, options, mask=mask)),
+            mean_seconds(lambda: whole("antsJointFusion", *arguments, *outputs(f"{folder}/")), 2),
         )
-        for _ in range(5)
+        for _ in range(3)
     ]
-    theirs, command, from_memory = np.mean(rounds, axis=0).tolist()
-    rows = [
-        *([f"round {n + 1}", *times[:2]] for n, times in enumerate(rounds)),
-        ["antsJointFusion (labels, intensity, posteriors), 36 .nii.gz files: mean of the rounds", theirs, command],
-        ["the same from memory; ANTs' time still holds its files", theirs, from_memory],
-    ]
+    rows = [["antsJointFusion, in a process that has fused before", theirs, warm] for theirs, warm, _ in rounds]
+    rows += [["antsJointFusion, the whole command", theirs, command] for theirs, _, command in rounds]
 
     targets = sorted((HIPPOCAMPUS / "targets").iterdir())[:2]
     segment(targets[0], HIPPOCAMPUS / "atlases")  # compiles
@@ -146,7 +139,10 @@ def speed(folder):
         their_dice = dice(
             voxels(folder / "labels.nii.gz") * (voxels(folder / "mask.nii") > 0), voxels(target / "labels.nii.gz")
         )
-        labels, truth, ours = segment(target, HIPPOCAMPUS / "atlases")
+        with stopwatch() as elapsed:
+            scan = f"T1={target / 'T1.nii.gz'}"
+            whole("fuse", "--database", HIPPOCAMPUS / "atlases", "--input", scan, "--labels", folder / "ours.nii.gz")
+        labels, truth, ours = voxels(folder / "ours.nii.gz"), voxels(target / "labels.nii.gz"), elapsed.cpu
         rows.append(
             [
                 f"{target.name} from raw files, {cache} (Dice {their_dice:.3f} and {dice(labels, truth):.3f})",

@@ -127,15 +127,21 @@ def visits():
 
 
 def picture():
-    """Redraws the manual's picture of the stroke."""
-    scan, mask = read("stroke/T2"), read("stroke/lesion").array > 0
-    box, rows = bounding_box(scan.array > 0.2 * scan.array.mean()), []
-    k, j, i = np.argwhere(mask[box]).mean(axis=0).astype(int)
-    for image in (scan.array[box], fill(scan, mask).array[box]):
-        planes, height = (image[k], image[:, j], image[:, :, i]), max(image.shape[:2])
-        rows.append(np.hstack([np.pad(plane, [(0, height - len(plane)), (0, 0)])[::-1] for plane in planes]))
-    grey = np.clip(255 * np.vstack(rows).astype(float) / np.percentile(scan.array[box], 99.5), 0, 255)
-    Image.fromarray(grey.astype(np.uint8)).save(Path(__file__).parents[2] / "docs/images/stroke-filled.png")
+    """Redraws the manual's pictures of fills."""
+    images, visit = Path(__file__).parents[2] / "docs/images", "ms-longitudinal/visit1"
+    for name, scan, lesions, grow in (
+        ("stroke-filled", read("stroke/T2"), read("stroke/lesion"), False),
+        ("ms-filled", read(f"{visit}/T1"), read(f"{visit}/lesions"), True),
+    ):
+        result, box = ps.fill_lesions(scan, lesions, ps.FillOptions(grow_mask=grow)), bounding_box(scan.array > 0)
+        k, j, i = np.rint(grid_of(scan).crop(box).to_index(np.array(result.lesions[0][0].position))).astype(int)
+        rows = []
+        for image in (scan.array[box], result.volumes[0].array[box]):
+            planes, height = (image[k], image[:, j], image[:, :, i]), max(image.shape[:2])
+            rows.append(np.hstack([np.pad(plane, [(0, height - len(plane)), (0, 0)])[::-1] for plane in planes]))
+        grey = np.clip(255 * np.vstack(rows).astype(float) / np.percentile(scan.array[box], 99.5), 0, 255)
+        sheet = Image.fromarray(grey.astype(np.uint8))
+        sheet.resize((3 * sheet.width // 2, 3 * sheet.height // 2), Image.LANCZOS).save(images / f"{name}.png")
 
 
 if __name__ == "__main__":

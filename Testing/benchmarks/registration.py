@@ -17,6 +17,7 @@ import numpy as np
 import patchsynth as ps
 from patchsynth.alignment.pair import align_pair, deform_pair, without_bias
 from patchsynth.alignment.transform import itk_transform
+from patchsynth.metrics import dice, dice_by_label
 from patchsynth.parallel import job_threads
 from patchsynth.preprocess.resample import resample
 from patchsynth.preprocess.scan import separate_background
@@ -40,12 +41,24 @@ def read(subject, name):
     return ps.read_volume(DATABASE / subject / f"{name}.nii.gz")
 
 
+STRUCTURES = {
+    "White matter": range(81, 89),
+    "Cortex": range(100, 208),
+    "Lateral ventricle": (51, 52),
+    "Thalamus": (59, 60),
+    "Caudate": (36, 37),
+    "Putamen": (57, 58),
+    "Pallidum": (55, 56),
+    "Hippocampus": (47, 48),
+    "Amygdala": (31, 32),
+}
+
+
 def label_dice(found, truth):
-    """The mean over the deep structures, and over all of the truth's labels."""
-    found, truth = found.array.ravel().astype(int), truth.array.ravel().astype(int)
-    own, theirs, shared = (np.bincount(a, minlength=1000) for a in (found, truth, truth[found == truth]))
-    dice = 2 * shared / np.maximum(own + theirs, 1)
-    return dice[DEEP].mean(), dice[1:][theirs[1:] > 0].mean()
+    """The mean over the deep structures, and over all of the truth's labels; then each of the paper's structures."""
+    each = dice_by_label(found.array, truth.array)
+    merged = (dice(np.isin(found.array, own), np.isin(truth.array, own)) for own in STRUCTURES.values())
+    return *(np.mean([each[v] for v in values if v]) for values in (DEEP, np.unique(truth.array).tolist())), *merged
 
 
 class Subject:
@@ -121,8 +134,8 @@ def accuracy(given):
 
     def add(name, title, experiment, *arguments):
         found = resumed(given.resume, f"{name}, {title}", lambda: list(experiment(subject_of(name), *arguments)))
-        for key, dice in found:
-            scores.setdefault(tuple(key), []).append(dice)
+        for key, overlaps in found:
+            scores.setdefault(tuple(key), []).append(overlaps)
 
     for n, name in enumerate(names):
         for m in range(given.moving):
@@ -147,6 +160,11 @@ def accuracy(given):
         print("The paper segments with FreeSurfer, and its first row is SPM on the PD scan itself.\n")
         table = [[r, cell(r, "majority"), cell(r, "joint"), PAPER_SEGMENTATION.get(r, "")] for r in rows]
         print_table(["through", "majority vote", "joint fusion", "paper"], table)
+        columns = [(DIRECT, "majority"), *((row, "joint") for row in rows if row != DIRECT)]
+        means = np.transpose([np.mean(scores[key], axis=0)[2:] for key in columns]).tolist()
+        print_table(
+            ["structure", *(row for row, _ in columns)], [[n, *m] for n, m in zip(STRUCTURES, means, strict=True)]
+        )
 
 
 def speed(given):

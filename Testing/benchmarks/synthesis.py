@@ -4,13 +4,7 @@ Every subject is left out of its own database. Settings were chosen on other sub
 """
 
 import itertools
-import subprocess
 import sys
-import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
@@ -20,7 +14,7 @@ import patchsynth as ps
 from patchsynth.preprocess.resample import coarser, resample
 from patchsynth.volume import grid_of, reorient
 
-from .common import DATA, SCORED_SUBJECTS, peak_memory_gb, print_table, stopwatch
+from .common import DATA, SCORED_SUBJECTS, print_table, stopwatch
 
 
 def scan(folder, subject, name):
@@ -110,6 +104,21 @@ def cohorts():
     print_table(("cohort", "target", "correlation", "least", "most", "subjects with a warning"), rows)
 
 
+def iterations():
+    """Ye's method with one, two and three iterations. Alpha rises from 0 to 1 over them."""
+    rows = [
+        (
+            count,
+            *(
+                leave_one_out("ixi-aligned", *pair, method="propagation", iterations=count)[0]
+                for pair in (("T1", "T2"), ("T2", "T1"))
+            ),
+        )
+        for count in (1, 2, 3)
+    ]
+    print_table(("iterations", "T1 -> T2", "T2 -> T1"), rows)
+
+
 def unpaired():
     """The method unpaired on whole raw heads."""
     correlation, _, seconds, each = leave_one_out("ixi-raw", "T1", "T2", method="unpaired")
@@ -137,50 +146,6 @@ def clinical():
     print_table(
         ("6 mm slices, tilted 20 degrees", "correlation"), [*rows, ("mean", float(np.mean([r[1] for r in rows])))]
     )
-
-
-def _timed_run(image, database, clock, settings):
-    """In a process of its own: seconds until the synthesis step, seconds in it, and peak memory."""
-    marks = {}
-    start = clock()
-    options = ps.SynthesisOptions(**settings)
-    ps.synthesize(
-        {"T1": ps.read_volume(image)},
-        database,
-        "T2",
-        options,
-        progress=lambda _, step: marks.setdefault(step.split()[0] if step else "", clock()),
-    )
-    return marks["Synthesizing"] - start, clock() - marks["Synthesizing"], peak_memory_gb()
-
-
-def timed_run(image, database, clock=time.perf_counter, **settings):
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(_timed_run, image, database, clock, settings).result()
-
-
-def speed():
-    """One raw head on a prepared database."""
-    subject = SCORED_SUBJECTS[0]
-    image, database = DATA / "ixi-raw" / subject / "T1.nii.gz", DATA / "ixi-raw"
-    timed_run(image, database, exclude=subject, preset="fast")
-    presets = "fast", "default", "best"
-    rounds = [[timed_run(image, database, exclude=subject, preset=preset) for preset in presets] for _ in range(3)]
-    rows = [(preset, *own) for preset, own in zip(presets, np.median(rounds, axis=0).tolist(), strict=True)]
-    print_table(("preset", "reading and preprocessing, s", "synthesis, s", "peak GB"), rows)
-    with tempfile.TemporaryDirectory() as folder, stopwatch() as command:
-        flags = [
-            "--database",
-            database,
-            "--input",
-            f"T1={image}",
-            "--target",
-            "T2",
-            "--output",
-            Path(folder) / "T2.nii.gz",
-        ]
-        subprocess.run([sys.executable, "-m", "patchsynth", "synthesize", *flags], check=True, capture_output=True)
-    print(f"The whole command, with defaults: {command.wall:.1f} s\n")
 
 
 def preview():
@@ -240,7 +205,7 @@ def finer(volume, zoom, order):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (aligned, raw, scanners, cohorts, unpaired, clinical, speed, preview)}
+    parts = {part.__name__: part for part in (aligned, raw, scanners, cohorts, iterations, unpaired, clinical, preview)}
     if not sys.argv[1:] or not set(sys.argv[1:]) <= parts.keys():
         sys.exit(__doc__ + "".join(f"\n{name}: {part.__doc__}" for name, part in parts.items()))
     for name in sys.argv[1:]:

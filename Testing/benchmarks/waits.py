@@ -82,22 +82,26 @@ def preview():
     return [compare("First preview", synthesis(HEAD, IXI, f"--region={scratch}/region.nii"), 3)]
 
 
-def copies(name, count, zoom):
-    """Noisy copies of the atlases, without N4, so that preparing them is bearable."""
+def copies(count, zoom):
+    """The arguments for noisy copies of the atlases, without N4, so that preparing them is bearable."""
     database, image = scratch / f"{count}-{zoom}", scratch / f"T1-{zoom}.nii"
     if not database.exists():
         write_copies(database, count, zoom)
         ps.write_volume(finer(ps.read_volume(HEAD), zoom, 1), image)
-    flags = synthesis(image, database, "--no-bias-correction", f"--max-atlases={count}")
-    return [compare(name, flags, prepare=(*flags, "--method=polynomial"))]
+    return synthesis(image, database, "--no-bias-correction", f"--max-atlases={count}")
 
 
 def many():
-    return copies("All of 200 atlases", 200, 1)
+    """Both columns are the present code: 20 atlases, then 200."""
+    found = []
+    for flags in (copies(20, 1), copies(200, 1)):
+        run("now", *flags, "--method=polynomial")
+        found += run("now", *flags)
+    return [("20 atlases, then 200 (both now)", *found)]
 
 
 def fine():
-    return copies("20 atlases at 1 mm", 20, 2)
+    return [compare("20 atlases at 1 mm", flags := copies(20, 2), prepare=(*flags, "--method=polynomial"))]
 
 
 def fusion():

@@ -15,6 +15,7 @@ from patchsynth.database import download
 from patchsynth.database.download import RemoteFile, download_ixi, ixi_catalogue
 from patchsynth.demo.cohort import make_subject
 from patchsynth.io.nifti import encode_nifti
+from Testing.benchmarks.data import build
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -113,3 +114,15 @@ def test_the_catalogue_has_the_published_addresses_and_checksums(data):
         rows = list(csv.DictReader(file, delimiter="\t"))
     found = {(name, key): remote for name, files in ixi_catalogue().items() for key, remote in files.items()}
     assert found == {(r["subject"], r["role"]): RemoteFile(r["url"], int(r["bytes"]), r["sha256"]) for r in rows}
+
+
+def test_the_benchmark_folders_are_built_from_the_download(server, tmp_path):
+    build(tmp_path)
+    first, second = (
+        [read_volume(a.images[c]) for c in ("T1", "mask")] for a in open_database(tmp_path / "ixi-aligned").atlases
+    )
+    assert np.array_equal(first[0].affine, second[0].affine) and not second[0].array[second[1].array == 0].any()
+    brain = (first[1].array > 0) & (second[1].array > 0)
+    assert brain.sum() > 0.85 * np.count_nonzero(first[1].array)
+    assert np.median(second[0].array[brain]) == pytest.approx(np.median(first[0].array[brain]), rel=0.05)
+    assert open_database(tmp_path / "ixi-raw").contrasts == ("T1", "T2")

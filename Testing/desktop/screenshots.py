@@ -1,6 +1,7 @@
 """The pictures of the docs: python Testing/run_in_slicer.py /path/to/Slicer --screenshots"""
 
 import os
+import time
 from pathlib import Path
 
 import numpy as np
@@ -79,6 +80,21 @@ def filling(user, folder):
     settle(user, panel)
     print(f"The painted lesion went from {before:.0f} to {filled_at(panel, lesion):.0f}.")
     take(user, "lesion-filling")
+    if user.pointer:  # A real click has pauses of its own.
+        return
+    view, seconds = panel.review.sliceLogics()[1], []
+    for step in range(1, 7):
+        place = lesion + np.array([-55 + 2 * step, 14 * step - 50, 0])
+        before = volumeFromNode(panel.logic.filledNodes[0]).array
+        user.paint(panel.editor.widget, view, place, 4.0)
+        start = time.perf_counter() - 0.02  # The button's release waited that long.
+        user.wait(lambda: not (panel._editTimer.active or panel.logic.hasPending))
+        view.GetSliceNode().Modified()
+        slicer.util.forceRenderAllViews()
+        seconds.append(time.perf_counter() - start)
+        assert (before != volumeFromNode(panel.logic.filledNodes[0]).array).any()
+        settle(user, panel)
+    print(f"From the end of a stroke to the filled view: {np.round(seconds, 2)} s")
 
 
 def suggestion(user, folder):

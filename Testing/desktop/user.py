@@ -20,7 +20,7 @@ class User:
     """With ``pointer``, xdotool moves the real mouse. Otherwise mouse events are sent through Qt."""
 
     def __init__(self, pointer=False):
-        self._pointer, self._raised = pointer, []
+        self.pointer, self._raised = pointer, []
         self.errors, self.questions, self.opened = [], [], []
         self.answer, self.chosen_path = True, ""
         sys.excepthook = lambda kind, error, trace: self._raised.append(error)
@@ -76,7 +76,7 @@ class User:
         self.click_at(view, ras)
 
     def key(self, letter):
-        subprocess.run(["xdotool", "key", letter.lower()], check=True) if self._pointer else self._shortcut(letter)
+        subprocess.run(["xdotool", "key", letter.lower()], check=True) if self.pointer else self._shortcut(letter)
         self.pause(0.4)
 
     def _shortcut(self, letter):
@@ -129,13 +129,13 @@ class User:
         self.pause()
 
     def screenshot(self, path):
-        if self._pointer:
+        if self.pointer:
             subprocess.run(["xdotool", "mousemove", "700", "30"], check=True)
         self.pause(0.6)
         assert ctk.ctkWidgetsUtils.grabWidget(slicer.util.mainWindow()).save(str(path))
 
     def _press(self, widget, point):
-        if self._pointer:
+        if self.pointer:
             at = widget.mapToGlobal(point)
             for step in (["mousemove", str(at.x()), str(at.y())], ["mousedown", "1"], ["mouseup", "1"]):
                 subprocess.run(["xdotool", *step], check=True)

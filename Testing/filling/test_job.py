@@ -212,7 +212,7 @@ def test_masks_that_do_not_fit_are_named():
         ([scan] * 3, [volume(LESION)] * 2, "3 images and 2 masks"),
         (scan, volume(np.array([LESION] * 2)), "holds 2 masks"),
         ([], [], "at least one"),
-        ("scan.nii", scan, "read_volume"),
+        ("scan.nii", scan, "no such file"),
     ):
         with pytest.raises(InputError, match=cause):
             fill_lesions(images, masks)

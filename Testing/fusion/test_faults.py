@@ -262,7 +262,7 @@ def test_outputs_record_how_they_were_made():
         ({}, {"mask": volume(np.zeros((9, 10, 11)))}, "empty"),
         ({}, {"search_radii": volume(np.full((9, 10, 11), 99))}, "search radius"),
         ({}, {"mask": Volume(np.ones((2, 9, 10, 11)), np.eye(4))}, "time points"),
-        ({}, {"mask": "mask.nii"}, "read_volume"),
+        ({}, {"mask": "mask.nii"}, "no such file"),
         ({"patch_radius": (1, 1)}, {}, "3 axes"),
         ({"intensities": "FLAIR"}, {}, "FLAIR"),
         ({"intensities": "labels"}, {}, "reserved"),

@@ -43,5 +43,5 @@ def test_a_file_in_place_of_the_output_folder_is_named(tmp_path, capsys):
 
 
 def test_swapped_arguments_are_refused(tmp_path):
-    with pytest.raises(InputError, match="a Volume and then a path"):
+    with pytest.raises(InputError, match="an image and then a path"):
         write_volume(tmp_path / "scan.nii", VOLUME)

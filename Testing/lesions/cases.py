@@ -6,9 +6,9 @@ from patchsynth import Volume
 from patchsynth.demo.cohort import make_patient
 
 
-def make_flair(lesions=True, aligned=True):
+def make_flair(lesions=True, aligned=True, voxel_mm=2.0):
     """The FLAIR, the T1 and the lesions of a generated patient: its T2, with the fluid suppressed."""
-    patient = make_patient(voxel_mm=2.0, aligned=aligned)
+    patient = make_patient(voxel_mm=voxel_mm, aligned=aligned)
     t1, t2 = ((patient.images if lesions else patient.healthy)[name] for name in ("T1", "T2"))
     white = (
         np.median(t1.array[patient.healthy["labels"].array == 2]),

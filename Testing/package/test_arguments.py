@@ -45,7 +45,7 @@ def test_options_of_the_wrong_kind(job, argument, wanted, other):
         (lambda: ps.synthesize(T1, None, "T2"), "database must be .* not NoneType"),
         (lambda: ps.synthesize(T1, DATABASE, ps.SynthesisOptions()), "contrast must be .* not SynthesisOptions"),
         (lambda: ps.evaluate(DATABASE, None, "T2"), "list of names, not NoneType"),
-        (lambda: ps.fill_lesions(SCAN, SCAN, search_mask="white.nii"), "search mask must be a Volume"),
+        (lambda: ps.fill_lesions(SCAN, SCAN, search_mask=SCAN.array), "not ndarray. Give an array its geometry"),
     ],
 )
 def test_an_argument_in_the_wrong_place(call, message):

@@ -99,7 +99,7 @@ def test_probabilities_that_overshoot_are_still_cut_at_a_half():
 
 
 def test_a_file_name_is_no_mask(subject):
-    with pytest.raises(ps.InputError, match="read_volume"):
+    with pytest.raises(ps.InputError, match=r"no such file|by contrast"):
         ps.synthesize({"T1": subject["T1"]}, make_database(3, MM), "T2", mask="mask.nii")
 
 

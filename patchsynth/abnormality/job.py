@@ -10,7 +10,9 @@ import numpy as np
 
 from ..atlas.options import keeps_units
 from ..database.atlases import Database
+from ..database.contrasts import by_contrast
 from ..errors import InputError
+from ..io.read import Image, read_optional, read_volume
 from ..io.storage import on_grid_of
 from ..metrics import correlation, image_scores
 from ..options import options_or_default
@@ -38,14 +40,14 @@ _MUCH_MISSING = 0.05
 
 
 def detect_abnormality(
-    inputs: Mapping[str, Volume],
+    inputs: Mapping[str, Image],
     database: Database | str | os.PathLike[str],
     target: str,
-    acquired: Volume,
+    acquired: Image,
     options: AbnormalityOptions | None = None,
     *,
     synthesis: SynthesisOptions | None = None,
-    mask: Volume | None = None,
+    mask: Image | None = None,
     progress: ProgressCallback | None = None,
 ) -> AbnormalityResult:
     """Map where an acquired scan differs from what healthy atlases predict for this subject.
@@ -61,13 +63,18 @@ def detect_abnormality(
     acquired
         The scan to examine, on any grid. It is aligned rigidly with the first input.
     options
-        The kind of map.
+        Set ``direction="both"`` if a lesion may be darker or brighter, and lower ``smoothing_mm`` for small lesions.
     synthesis
         How the target contrast is synthesized, and from which atlases.
     mask
         Where to synthesize and compare, on any grid. By default the head is synthesized and the brain compared.
     progress
         Called with the fraction done and the current step. Raise from it to cancel.
+
+    Returns
+    -------
+    AbnormalityResult
+        Its ``map`` is abnormal above its ``threshold``. `list_findings` lists those regions.
 
     Raises
     ------
@@ -77,19 +84,22 @@ def detect_abnormality(
     References
     ----------
     Ye et al., MICCAI 2013.
+
+    Examples
+    --------
+    >>> result = ps.detect_abnormality({"T1": "t1.nii.gz"}, "ixi", "T2", "t2.nii.gz")
+    >>> result.units
+    'standard deviations'
+    >>> suspect = result.map.array > result.threshold
     """
     options, report = options_or_default(options, AbnormalityOptions), Progress(progress)
     synthesis = options_or_default(synthesis, SynthesisOptions, "synthesis")
-    if not isinstance(acquired, Volume):
-        raise InputError("The acquired scan must be a volume, such as read_volume(path).")
-    require_3d(acquired)
+    scans, scan, inside = by_contrast(inputs), require_3d(read_volume(acquired)), read_optional(mask)
     if options.method == "atlas" and not METHODS[synthesis.method].paired:
         raise InputError("The atlas map needs the atlases' source contrast, which unpaired synthesis does not read.")
     with job_threads(options.threads or synthesis.threads):
-        prepared = prepare_synthesis(
-            Request(inputs, database, target, synthesis, mask), report.span(0, 0.25), [acquired]
-        )
-        case = prepare_case(prepared, acquired, mask is not None, report.span(0.25, 0.9))
+        prepared = prepare_synthesis(Request(scans, database, target, synthesis, inside), report.span(0, 0.25), [scan])
+        case = prepare_case(prepared, scan, mask is not None, report.span(0.25, 0.9))
         report(0.9, "Mapping abnormality")
         result = map_case(case, options)
     report(1.0)

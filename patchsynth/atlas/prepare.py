@@ -8,11 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..alignment.affine import register_scans
-from ..database.atlases import Atlas, Database, load_image, select_atlases
+from ..database.atlases import Atlas, load_image, select_atlases
 from ..database.contrasts import LESIONS, MASK
+from ..database.layouts import DatabaseSource, open_database
 from ..errors import AlignmentError, InputError
-from ..io.cache import Arrays, cached, fingerprint
+from ..io.cache import Arrays, cached, fingerprint, storing
 from ..metrics import known_mean
+from ..options import options_or_default
 from ..parallel import job_threads, parallel_map
 from ..preprocess.bias import correct_bias
 from ..preprocess.intensity import landmarks
@@ -180,13 +182,33 @@ def _mirror_of(prepared: PreparedScan) -> np.ndarray:
 
 
 def prepare_database(
-    database: Database, options: AtlasOptions | None = None, progress: ProgressCallback | None = None
+    database: DatabaseSource, options: AtlasOptions | None = None, progress: ProgressCallback | None = None
 ) -> tuple[str, ...]:
-    """Fill the cache for jobs on any contrast of the database. Returns what could not be aligned."""
-    options, report = options or AtlasOptions(), Progress(progress)
+    """Prepare a database's atlases now, so that the first job on it need not.
+
+    Parameters
+    ----------
+    database
+        The atlases, or their folder or manifest.
+    options
+        The `SynthesisOptions` or `FusionOptions` of the jobs to come, if they change how atlases are prepared.
+    progress
+        Called with the fraction done and the current step.
+
+    Returns
+    -------
+    tuple
+        A message for each scan that could not be aligned.
+
+    Examples
+    --------
+    >>> ps.prepare_database("atlases")
+    ()
+    """
+    options, report, database = options_or_default(options, AtlasOptions), Progress(progress), open_database(database)
     failures: list[str] = []
     contrasts = [contrast for contrast in database.contrasts if contrast != LESIONS]
-    with job_threads(options.threads):
+    with storing(), job_threads(options.threads):
         for n, contrast in enumerate(contrasts):
             atlases = [a for a in select_atlases(database, [], options.exclude)[0] if contrast in a.images]
             if atlases:

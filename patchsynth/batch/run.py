@@ -26,7 +26,7 @@ from .subject import SubjectJob, SubjectOutcome, recipe_of
 from .summary import INDEX, TABLE, index_page, status_of, summary_table
 
 
-def run_batch(
+def run_subjects(
     job: Job,
     cohort: Database,
     folder: Path,

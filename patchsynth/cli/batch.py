@@ -7,46 +7,36 @@ import sys
 from pathlib import Path
 
 from ..abnormality.options import AbnormalityOptions
-from ..batch.jobs import Job, JobOptions
-from ..batch.run import check_job, run_batch
+from ..batch.api import MAX_WORKERS, run_batch
+from ..batch.jobs import JobOptions
 from ..batch.summary import INDEX, TABLE
 from ..database.contrasts import LESIONS, canonical_contrast
 from ..database.layouts import open_database
-from ..errors import InputError, PatchSynthError
+from ..errors import PatchSynthError
 from ..filling.options import FillOptions
 from ..fusion.options import FusionOptions
 from ..io.formats import user_path
-from ..io.write import check_outputs
 from ..lesions.options import SuggestOptions
 from ..synthesis.options import SynthesisOptions
 from .common import Parser, add_options, options_from, progress_display, show_warnings
 from .fuse import add_fusion_options
 
 _ABNORMALITY = "abnormality-"
-_MAX_WORKERS = 1024
 
 
 def main(arguments: list[str]) -> None:
     parser = _parser()
     parsed = parser.parse_args(arguments)
-    if not 1 <= parsed.workers <= _MAX_WORKERS:
-        parser.error(f"--workers must be from 1 to {_MAX_WORKERS}")
+    if not 1 <= parsed.workers <= MAX_WORKERS:
+        parser.error(f"--workers must be from 1 to {MAX_WORKERS}")
     options: JobOptions = options_from(parsed, parsed.options_class)
-    cohort, database = open_database(parsed.cohort), open_database(parsed.database) if parsed.database else None
     abnormality = options_from(parsed, AbnormalityOptions, _ABNORMALITY) if parsed.abnormality else None
-    inputs = tuple(dict.fromkeys(parsed.input or ["FLAIR" if isinstance(options, SuggestOptions) else "T1"]))
-    job = Job(options, inputs, parsed.mask, database, parsed.target, abnormality, not parsed.no_reports)
-    show_warnings([*cohort.problems, *(database.problems if database else ())])
-    check_job(job, cohort)
-
-    folder = user_path(parsed.output)
-    sources = [user_path(path) for path in (parsed.cohort, parsed.database) if path]
-    if folder.exists() and any(map(folder.samefile, sources)):
-        raise InputError(f"The output folder {folder} is the cohort's or the database's own. Choose another.")
-    folder.mkdir(parents=True, exist_ok=True)
-    check_outputs([], sources, [folder / TABLE, folder / INDEX])
+    show_warnings(text for path in (parsed.cohort, parsed.database) if path for text in open_database(path).problems)
+    names = "database", "target", "mask", "workers", "scheduler"
+    given, folder = {name: getattr(parsed, name) for name in names}, user_path(parsed.output)
+    given |= {"inputs": parsed.input or (), "abnormality": abnormality, "reports": not parsed.no_reports}
     with progress_display() as progress:
-        outcomes = run_batch(job, cohort, folder, parsed.workers, parsed.scheduler, progress)
+        outcomes = run_batch(parsed.cohort, folder, options, progress=progress, **given)
 
     failed = {name: outcome.error for name, outcome in outcomes.items() if outcome.error}
     for name, error in failed.items():
@@ -61,7 +51,11 @@ def main(arguments: list[str]) -> None:
 
 
 def _parser() -> Parser:
-    parser = Parser(prog="patchsynth batch", description="Run a job on each subject. Run it again to resume.")
+    parser = Parser(
+        prog="patchsynth batch",
+        description="Run a job on each subject. Run it again to resume.",
+        example="fill --cohort patients.csv --output filled",
+    )
     parser.set_defaults(database=None, target=None, abnormality=False)
     jobs = parser.add_subparsers(required=True, metavar="JOB")
 
@@ -71,7 +65,7 @@ def _parser() -> Parser:
     )
     synthesize.add_argument("--abnormality", action="store_true", help="Compare with each subject's acquired target.")
     add_options(synthesize, SynthesisOptions)
-    add_options(synthesize, AbnormalityOptions, _ABNORMALITY, skip=["threads"])
+    add_options(synthesize, AbnormalityOptions, _ABNORMALITY, skip=["threads"], title="the abnormality map")
 
     add_options(_job_parser(jobs, "suggest", "draft lesion masks", SuggestOptions), SuggestOptions)
     add_options(_job_parser(jobs, "fill", "fill lesions", FillOptions), FillOptions)
@@ -85,7 +79,9 @@ def _parser() -> Parser:
 
 
 def _job_parser(jobs: argparse._SubParsersAction[Parser], name: str, summary: str, options_class: type) -> Parser:
-    parser = jobs.add_parser(name, help=summary)
+    more = {"synthesize": " --database ixi --target T2", "suggest": " --database ixi", "fuse": " --database atlases"}
+    example = f"--cohort patients.csv --output results{more.get(name, '')}"
+    parser = jobs.add_parser(name, help=summary, example=example, usual="--input --database --workers")
     parser.set_defaults(options_class=options_class)
     add = parser.add_argument
     add("--cohort", required=True, type=Path, metavar="PATH", help="The subjects: a manifest, BIDS or other folder.")

@@ -19,27 +19,31 @@ _DATABASE_HELP = "A folder of subjects, a flat or BIDS folder, or a CSV or TSV m
 
 
 def main(arguments: list[str]) -> None:
-    parser = Parser(prog="patchsynth database", description="Manage atlas databases and the cache of prepared atlases.")
+    parser = Parser(
+        prog="patchsynth database",
+        description="Manage atlas databases and the cache of prepared atlases.",
+        example="show ixi",
+    )
     actions = parser.add_subparsers(required=True, metavar="ACTION")
 
-    show = actions.add_parser("show", help="list subjects, contrasts and problems")
+    show = actions.add_parser("show", help="list subjects, contrasts and problems", example="ixi --check")
     show.add_argument("database", help=_DATABASE_HELP)
     show.add_argument("--check", action="store_true", help="Read every image too, and fail if there is any problem.")
     show.set_defaults(run=_show)
 
-    prepare = actions.add_parser("prepare", help="fill the cache ahead of the first synthesis")
+    prepare = actions.add_parser("prepare", help="fill the cache ahead of the first synthesis", example="ixi")
     prepare.add_argument("database", help=_DATABASE_HELP)
     add_options(prepare, AtlasOptions, skip=("aligned", "max_atlases"))
     prepare.set_defaults(run=_prepare)
 
-    fetch = actions.add_parser("download", help="fetch a public database")
+    fetch = actions.add_parser("download", help="fetch a public database", example="ixi --output ixi")
     fetch.add_argument(
         "name", choices=("ixi",), help=f"20 healthy adults: T1, T2 and labels ({download.ixi_megabytes()} MB)."
     )
     fetch.add_argument("--output", type=Path, default=Path("ixi"), metavar="DIR", help="Default: ixi.")
     fetch.set_defaults(run=_download)
 
-    measure = actions.add_parser("cache", help="show the cache's folder and size")
+    measure = actions.add_parser("cache", help="show the cache's folder and size", example="--clear")
     measure.add_argument("--clear", action="store_true", help="Empty it. It is rebuilt when needed.")
     measure.set_defaults(run=_cache)
 
@@ -82,7 +86,7 @@ def _prepare(parsed: argparse.Namespace) -> None:
     show_warnings(database.problems)
     from ..atlas.prepare import prepare_database
 
-    with cache.storing(), progress_display() as display:
+    with progress_display() as display:
         failures = prepare_database(database, options, display)
     show_warnings(failures)
     print(f"Prepared {database.name} in {cache.cache_folder()}")

@@ -13,6 +13,7 @@ def main(arguments: list[str]) -> None:
     parser = Parser(
         prog="patchsynth demo",
         description="Generate atlases and a patient; then synthesize, map abnormality, fill and fuse.",
+        example="--output my-demo",
     )
     parser.add_argument(
         "--output", type=Path, default=Path("patchsynth-demo"), metavar="DIR", help="Default: patchsynth-demo."

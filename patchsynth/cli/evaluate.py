@@ -16,6 +16,8 @@ def _parser() -> Parser:
     parser = Parser(
         prog="patchsynth evaluate",
         description="Synthesize or segment each subject of a database from the others, and score it.",
+        example="--database ixi --source T1 --target T2 --table scores.csv",
+        usual="--method --table --plot",
     )
     add = parser.add_argument
     add("--database", required=True, type=Path, metavar="DB", help="The atlases: a folder or a manifest.")

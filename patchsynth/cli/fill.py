@@ -9,7 +9,12 @@ from .common import Parser, add_options, options_from, progress_display, show_wa
 
 
 def main(arguments: list[str]) -> None:
-    parser = Parser(prog="patchsynth fill", description="Replace lesions by healthy-looking tissue of the same scan.")
+    parser = Parser(
+        prog="patchsynth fill",
+        description="Replace lesions by healthy-looking tissue of the same scan.",
+        example="--image t1.nii.gz --mask lesions.nii.gz --output t1-filled.nii.gz",
+        usual="--grow-mask --report",
+    )
     for flag, required, text in (
         ("--image", True, "A scan to fill. Repeat for each contrast and time point."),
         ("--mask", True, "The lesions. Give one for all images, or one for each."),

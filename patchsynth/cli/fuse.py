@@ -30,7 +30,9 @@ def radius(text: str) -> tuple[int, ...]:
 def add_fusion_options(parser: Parser, skip: Collection[str]) -> None:
     for name in _RADII:
         meaning = f"{specs_of(FusionOptions)[name].help} For each axis: 2x2x1."
-        parser.add_argument("--" + name.replace("_", "-"), type=radius, metavar="RADIUS", help=meaning)
+        parser.group("settings of some methods").add_argument(
+            "--" + name.replace("_", "-"), type=radius, metavar="RADIUS", help=meaning
+        )
     add_options(parser, FusionOptions, skip=[*_RADII, *skip])
 
 
@@ -42,7 +44,12 @@ def _label_file(text: str) -> tuple[int, Path]:
 
 
 def _parser() -> Parser:
-    parser = Parser(prog="patchsynth fuse", description="Segment a scan, or fuse contrasts for it, from atlases.")
+    parser = Parser(
+        prog="patchsynth fuse",
+        description="Segment a scan, or fuse contrasts for it, from atlases.",
+        example="--database atlases --input T1=t1.nii.gz --labels labels.seg.nrrd --volumes volumes.csv",
+        usual="--labels --volumes --report --lesions",
+    )
     add = parser.add_argument
     add("--database", required=True, type=Path, metavar="DB", help="The atlases: a folder or a manifest.")
     for flag, meaning in (
@@ -66,7 +73,7 @@ def _parser() -> Parser:
         ("--posteriors", "FOLDER", "Where to write each label's share of the vote, as posterior-LABEL.nii.gz."),
         ("--atlas-weights", "FOLDER", "Where to write each atlas's share of the vote, as weight-ATLAS.nii.gz."),
         ("--report", "FILE.html", "Where to write a page with slices, volumes, warnings and settings."),
-        ("--mask", "FILE", "Fuse only here."),
+        ("--mask", "FILE", "Fuse only here. Default: the whole head."),
         ("--repair", "FILE", "Hide these voxels of the input; in its own fused contrast, replace only them."),
         ("--lesions", "FILE", "Hide these voxels of the input from registration and matching."),
         ("--search-radii", "FILE", "A search radius for each voxel."),
@@ -123,7 +130,7 @@ def main(arguments: list[str]) -> None:
         result = ps.fuse(
             inputs, database, options, exclusions=exclusions, paired_database=paired, progress=progress, **volumes
         )
-    outputs = [(given.labels, result.labels), (given.confidence, result.confidence)]
+    outputs: list = [(given.labels, result.labels), (given.confidence, result.confidence)]
     outputs += [(path, result.intensities[contrast]) for contrast, path in fused.items()]
     if given.volumes:
         outputs.append((given.volumes, _volumes_csv(result)))
@@ -131,7 +138,9 @@ def main(arguments: list[str]) -> None:
         from ..report.jobs import html_report
 
         outputs.append((given.report, html_report(result, inputs, volumes.get("mask")).encode()))
-    shares = {given.posteriors / f"posterior-{value}.nii.gz": (result.posteriors, value) for value in result.posteriors}
+    shares: dict = {
+        given.posteriors / f"posterior-{value}.nii.gz": (result.posteriors, value) for value in result.posteriors
+    }
     for name, safe in file_names(result.atlas_weights).items():
         shares[given.atlas_weights / f"weight-{safe}.nii.gz"] = result.atlas_weights, name
     check_outputs([*images, *shares], read, others)

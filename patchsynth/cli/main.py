@@ -22,7 +22,7 @@ _COMMANDS = {
     "fuse": ("fuse", "fuse the labels or intensities of atlases"),
     "register": ("register", "register across contrasts, through synthesis"),
     "database": ("database", "show, prepare or download an atlas database; manage the cache"),
-    "evaluate": ("evaluate", "score synthesis on a database, leaving one subject out at a time"),
+    "evaluate": ("evaluate", "score synthesis or fusion on a database, leaving one subject out at a time"),
     "batch": ("batch", "run a job over a cohort"),
     "antsJointFusion": ("ants_joint_fusion", "fuse, with the flags of ANTs' program"),
     "seg_FillLesions": ("seg_fill_lesions", "fill, with the flags of NiftySeg's program"),
@@ -36,7 +36,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="patchsynth",
         description="Patch-based synthesis, lesion filling and joint fusion of medical images.",
-        epilog="commands:\n" + "\n".join(f"  {name:17}{summary}" for name, (_, summary) in _COMMANDS.items()),
+        epilog="commands:\n"
+        + "\n".join(f"  {name:17}{summary}" for name, (_, summary) in _COMMANDS.items())
+        + "\n\nexample:\n  patchsynth demo",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"patchsynth {__version__}")

@@ -10,7 +10,12 @@ from .common import Parser, add_options, contrast_file, options_from, progress_d
 
 
 def _parser() -> Parser:
-    parser = Parser(prog="patchsynth register", description="Register across contrasts, through synthesis.")
+    parser = Parser(
+        prog="patchsynth register",
+        description="Register across contrasts, through synthesis.",
+        example="--database ixi --fixed T2=t2.nii.gz --moving T1=other-t1.nii.gz --transform moved.h5",
+        usual="--database --output --model",
+    )
     add = parser.add_argument
     add("--database", type=Path, metavar="DB", help="Atlases with both contrasts. Needed only for a synthesis.")
     for flag, meaning in (
@@ -21,13 +26,16 @@ def _parser() -> Parser:
     for flag, meaning in (
         ("--transform", "Where to write the map of fixed points to moving ones: .h5, .tfm or .txt."),
         ("--output", "Where to write the moving scan on the fixed one's grid."),
-        ("--mask", "Fit the deformation only in this part of the fixed scan."),
+        ("--mask", "Fit the deformation only in this part of the fixed scan. Default: the brain, or the head."),
         ("--fixed-lesions", "Lesions of the fixed scan, which must not steer the registration."),
         ("--moving-lesions", "Lesions of the moving scan, likewise."),
     ):
         add(flag, required=flag == "--transform", type=Path, metavar="FILE", help=meaning)
     add_options(parser, RegistrationOptions)
-    add_options(parser, SynthesisOptions, skip=["threads"])
+    add_options(parser, SynthesisOptions, skip=["threads"], title="synthesis settings")
+    parser.group(
+        "synthesis settings"
+    ).description = "These say how the moving scan's contrast is synthesized. To choose the registration, use --model."
     return parser
 
 
@@ -54,6 +62,9 @@ def main(arguments: list[str]) -> None:
 
     with progress_display() as progress:
         result = ps.register(fixed, moving, database, options, synthesis=synthesis, progress=progress, **volumes)
-    outputs = [(given.transform, encode_transform(result.transform, given.transform)), (given.output, result.volume)]
+    outputs: list = [
+        (given.transform, encode_transform(result.transform, given.transform)),
+        (given.output, result.volume),
+    ]
     write_outputs((path, content) for path, content in outputs if path)
     show_warnings((*(database.problems if database else ()), *result.warnings))

@@ -9,7 +9,12 @@ from .common import Parser, add_options, contrast_file, options_from, progress_d
 
 
 def main(arguments: list[str]) -> None:
-    parser = Parser(prog="patchsynth suggest", description="Draft a mask of the lesions that are bright on a FLAIR.")
+    parser = Parser(
+        prog="patchsynth suggest",
+        description="Draft a mask of the lesions that are bright on a FLAIR.",
+        example="--input FLAIR=flair.nii.gz --input T1=t1.nii.gz --database ixi --output suggested.nii.gz",
+        usual="--database --table --report --sensitivity",
+    )
     add = parser.add_argument
     scans = "The FLAIR, as FLAIR=FILE. Repeat with T1=FILE if there is a T1."
     add("--input", type=contrast_file, action="append", required=True, metavar="CONTRAST=FILE", help=scans)

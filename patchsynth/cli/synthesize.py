@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from ..abnormality.options import AbnormalityOptions
 from ..database.contrasts import MASK
@@ -15,7 +16,12 @@ _ABNORMALITY = "abnormality-"
 
 
 def _parser() -> Parser:
-    parser = Parser(prog="patchsynth synthesize", description="Synthesize a missing contrast, and map abnormality.")
+    parser = Parser(
+        prog="patchsynth synthesize",
+        description="Synthesize a missing contrast, and map abnormality.",
+        example="--database ixi --input T1=t1.nii.gz --target T2 --output synthetic-t2.nii.gz",
+        usual="--acquired --abnormality --report --preset --exclude",
+    )
     parser.add_argument(
         "--database", required=True, type=Path, metavar="DB", help="The atlases: a folder or a manifest."
     )
@@ -40,7 +46,7 @@ def _parser() -> Parser:
     ):
         parser.add_argument(flag, required=flag == "--output", type=Path, metavar="FILE", help=meaning)
     add_options(parser, SynthesisOptions)
-    add_options(parser, AbnormalityOptions, _ABNORMALITY, skip=["threads"])
+    add_options(parser, AbnormalityOptions, _ABNORMALITY, skip=["threads"], title="the abnormality map")
     return parser
 
 
@@ -73,6 +79,7 @@ def main(arguments: list[str]) -> None:
     inputs = {contrast: ps.read_volume(path) for contrast, path in files.items()}
     mask, region, acquired = (path and ps.read_volume(path) for path in further)
 
+    shown: Any
     with progress_display() as progress:
         if acquired is None:
             result = shown = ps.synthesize(
@@ -84,7 +91,7 @@ def main(arguments: list[str]) -> None:
             )
             result = shown.synthesis
     volumes = [result.volume, result.uncertainty, result.brain_mask, acquired and shown.map]
-    outputs = [(path, volume) for path, volume in zip(images, volumes, strict=True) if path]
+    outputs: list = [(path, volume) for path, volume in zip(images, volumes, strict=True) if path]
     if absent := [str(path) for path, volume in outputs if volume is None]:
         raise InputError(f"This job has nothing to write to {' or '.join(absent)}.")
     if given.report:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -29,7 +30,8 @@ class Atlas:
     name
         The subject's name. Names that differ only after ``_ses-`` are sessions of one person.
     images
-        A file or a volume for each contrast, under any usual spelling. ``labels`` and ``mask`` are reserved names.
+        A file, a volume, or a nibabel or SimpleITK image for each contrast, under any usual spelling.
+        ``labels`` and ``mask`` are reserved names.
     """
 
     name: str
@@ -40,7 +42,7 @@ class Atlas:
         for key, image in self.images.items():
             if (contrast := canonical_contrast(key)) in images:
                 raise InputError(f"The atlas {self.name} has the contrast {contrast} twice.")
-            images[contrast] = image if isinstance(image, Volume) else user_path(image)
+            images[contrast] = user_path(image) if isinstance(image, (str, os.PathLike)) else read_volume(image)
         object.__setattr__(self, "images", images)
 
 

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Mapping
 
 from ..errors import InputError
+from ..io.read import Image, read_volume
 from ..volume import Volume, require_3d
 
 LABELS = "labels"
@@ -52,10 +53,10 @@ def split_contrast(stem: str) -> tuple[str, str]:
     return stem[:end], canonical_contrast(stem[start:])
 
 
-def by_contrast(inputs: Mapping[str, Volume]) -> dict[str, Volume]:
-    if not isinstance(inputs, Mapping) or not inputs or not all(isinstance(v, Volume) for v in inputs.values()):
-        raise InputError('The inputs must be volumes by contrast, such as {"T1": read_volume(path)}.')
-    named = {canonical_contrast(name): require_3d(volume) for name, volume in inputs.items()}
+def by_contrast(inputs: Mapping[str, Image]) -> dict[str, Volume]:
+    if not isinstance(inputs, Mapping) or not inputs:
+        raise InputError('The inputs must be scans by contrast, such as {"T1": "t1.nii.gz"}.')
+    named = {canonical_contrast(name): require_3d(read_volume(volume)) for name, volume in inputs.items()}
     if len(named) < len(inputs):
         raise InputError(f"Two of the inputs are the same contrast: {', '.join(inputs)}.")
     return named

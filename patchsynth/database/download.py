@@ -64,7 +64,27 @@ def ixi_megabytes() -> int:
 
 
 def download_ixi(folder: PathLike, progress: ProgressCallback | None = None) -> Path:
-    """Make a folder database of the IXI subjects, and return its folder. A second call finishes an interrupted one."""
+    """Make a folder database of the IXI subjects, with a T1, a T2, labels and a brain mask each.
+
+    The scans are from the IXI project, Imperial College London, under CC BY-SA 3.0. A second call finishes an
+    interrupted download, and fetches nothing that is there.
+
+    Parameters
+    ----------
+    folder
+        Where the database goes.
+    progress
+        Called with the fraction done and the current step.
+
+    Returns
+    -------
+    Path
+        The folder.
+
+    Examples
+    --------
+    >>> database = ps.open_database(ps.download_ixi("downloaded"))
+    """
     root, catalogue = user_path(folder), ixi_catalogue()
     missing = [name for name, files in catalogue.items() if not _is_complete(root / name, files)]
     for name in missing:

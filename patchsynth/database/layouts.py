@@ -27,10 +27,21 @@ def open_database(source: str | os.PathLike[str] | Database) -> Database:
         A folder with a subfolder for each subject, a folder of files such as ``IXI102-T1.nii.gz``, a BIDS folder,
         or a CSV or TSV manifest. A `Database` is returned as it is.
 
+    Returns
+    -------
+    Database
+        Its ``atlases``, their ``contrasts``, the names of its ``labels``, and any ``problems``.
+
     Raises
     ------
     InputError
         If it holds no image. Lesser faults are listed in the result's ``problems``.
+
+    Examples
+    --------
+    >>> database = ps.open_database("ixi")
+    >>> "T2" in database.contrasts
+    True
     """
     require_source(source)
     if isinstance(source, Database):

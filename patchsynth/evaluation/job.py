@@ -60,10 +60,21 @@ def evaluate(
     progress
         Called with the fraction done and the current step. Raise from it to cancel.
 
+    Returns
+    -------
+    EvaluationResult
+        The ``scores`` of each method and subject, and their ``means``.
+
     Raises
     ------
     InputError, AlignmentError
         With a message that names the cause. A subject that cannot be aligned is only left out, unless all are.
+
+    Examples
+    --------
+    >>> result = ps.evaluate("ixi", "T1", "T2", ps.SynthesisOptions(preset="fast"))
+    >>> result.means["joint"]["correlation"] > 0.8
+    True
     """
     report, database = Progress(progress), open_database(database)
     contrasts, target = _listed([canonical_contrast(name) for name in _listed(sources)]), canonical_contrast(target)

@@ -6,11 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import fmean
 
+from ..volume import Pictured
+
 MEAN_DICE = "mean Dice"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class EvaluationResult:
+class EvaluationResult(Pictured):
     """Scores of a leave-one-out evaluation.
 
     Attributes

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
+from ..io.read import Image, read_optional, read_volume
 from ..io.storage import header_warnings, on_grid_of, round_to_storage
 from ..limits import require_memory
 from ..options import ignored_options, options_or_default
@@ -33,7 +34,7 @@ _BYTES_PER_VOXEL = {"patch": 10, "prados": 32, "guizard": 20}
 
 
 @dataclass(frozen=True, eq=False)
-class _Image:
+class _Filling:
     """An input and its output, with arrays as (frames, k, j, i). ``pose`` maps the first image's space to its own."""
 
     volume: Volume
@@ -54,16 +55,14 @@ class _Image:
 
 
 def fill_lesions(
-    images: Volume | Sequence[Volume],
-    masks: Volume | Sequence[Volume],
+    images: Image | Sequence[Image],
+    masks: Image | Sequence[Image],
     options: FillOptions | None = None,
     *,
-    search_mask: Volume | None = None,
+    search_mask: Image | None = None,
     progress: ProgressCallback | None = None,
 ) -> FillResult:
     """Replace lesions by healthy-looking tissue taken from the same scans.
-
-    The method ``prados`` is that of Prados et al., NeuroImage 139 (2016), 376-384.
 
     Parameters
     ----------
@@ -73,11 +72,16 @@ def fill_lesions(
         One mask for all images, or one for each: binary, labelled or probabilities, on any grid.
         A 3D mask covers every volume of a 4D or 5D image.
     options
-        The method and its settings.
+        Set ``grow_mask`` if a rim stays visible around the lesions, and ``align`` for visits that are not aligned.
     search_mask
         Healthy patches are taken only from where this is above 0.
     progress
         Called with the fraction done and the current step.
+
+    Returns
+    -------
+    FillResult
+        Its ``volumes`` are the filled scans, and its ``lesions`` say where each fill came from.
 
     Raises
     ------
@@ -85,11 +89,21 @@ def fill_lesions(
         If the masks do not go with the images.
     AlignmentError
         If ``options.align`` is set and an image cannot be aligned to the first.
+
+    References
+    ----------
+    The method ``prados`` is that of Prados et al., NeuroImage 139 (2016), 376-384.
+
+    Examples
+    --------
+    >>> result = ps.fill_lesions(["t1.nii.gz", "flair.nii.gz"], "lesions.nii.gz", ps.FillOptions(grow_mask=True))
+    >>> len(result.volumes)
+    2
+    >>> ps.write_volume(result.volumes[0], "t1-filled.nii.gz")
     """
     options = options_or_default(options, FillOptions)
-    if not (search_mask is None or isinstance(search_mask, Volume)):
-        raise InputError("The search mask must be a Volume. Read a file with read_volume.")
-    result = fill_with(options.method, _as_list(images), _as_list(masks), options, search_mask, Progress(progress))
+    volumes, lesions = _as_list(images), _as_list(masks)
+    result = fill_with(options.method, volumes, lesions, options, read_optional(search_mask), Progress(progress))
     return dataclasses.replace(result, warnings=ignored_options(options) + result.warnings)
 
 
@@ -117,7 +131,7 @@ def fill_with(
             to_mask = np.linalg.inv(pose) if options.align and len(masks) == 1 else None
             lesions, notes = lesion_mask(masks[index % len(masks)], volume, options, to_mask)
             filled = volume.array.reshape(lesions.shape).copy()
-            images.append(_Image(volume, pose, lesions, filled, np.zeros(lesions.shape, bool)))
+            images.append(_Filling(volume, pose, lesions, filled, np.zeros(lesions.shape, bool)))
             warnings += notes
         groups, step = _by_grid(images), progress.span(start, 1, "Filling lesions")
         for index, group in enumerate(groups):
@@ -129,16 +143,14 @@ def fill_with(
     return _result(images, method, options, inputs, header_warnings(volumes) + warnings)
 
 
-def _as_list(volumes: Volume | Sequence[Volume]) -> list[Volume]:
-    listed = list(volumes) if isinstance(volumes, Sequence) else [volumes]
-    if not all(isinstance(volume, Volume) for volume in listed):
-        raise InputError("Images and masks must be Volumes, or lists of them. Read a file with read_volume.")
-    return listed
+def _as_list(images: Image | Sequence[Image]) -> list[Volume]:
+    is_many = isinstance(images, Sequence) and not isinstance(images, str)
+    return [read_volume(image) for image in (images if is_many else [images])]  # type: ignore[union-attr]
 
 
-def _by_grid(images: list[_Image]) -> list[list[_Image]]:
+def _by_grid(images: list[_Filling]) -> list[list[_Filling]]:
     """Images are filled on their own grid, together with the others that share it."""
-    groups: list[list[_Image]] = []
+    groups: list[list[_Filling]] = []
     for image in images:
         if group := next((group for group in groups if group[0].grid.matches(image.grid)), None):
             group.append(image)
@@ -149,8 +161,8 @@ def _by_grid(images: list[_Image]) -> list[list[_Image]]:
 
 def _fill_group(
     method: str,
-    group: list[_Image],
-    others: list[_Image],
+    group: list[_Filling],
+    others: list[_Filling],
     options: FillOptions,
     search_mask: Volume | None,
     progress: Progress,
@@ -223,9 +235,9 @@ def as_stored(values: np.ndarray, like: Volume) -> np.ndarray:
 
 
 def _result(
-    images: list[_Image], method: str, options: FillOptions, inputs: dict[str, Volume], warnings: list[str]
+    images: list[_Filling], method: str, options: FillOptions, inputs: dict[str, Volume], warnings: list[str]
 ) -> FillResult:
-    def output(image: _Image, array: np.ndarray, suffix: str, content: str) -> Volume:
+    def output(image: _Filling, array: np.ndarray, suffix: str, content: str) -> Volume:
         source, record = image.volume, provenance(content, method, options, inputs)
         metadata = {**source.metadata, **record} if array is image.filled else record
         return on_grid_of(source, array.reshape(source.array.shape), f"{source.name} ({suffix})", metadata)

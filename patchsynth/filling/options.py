@@ -26,8 +26,12 @@ class FillOptions(Options):
     )
     label: tuple[int, ...] = option((), "A label of the mask to fill (default: all).", kind=int, many=True)
     align: bool = option(False, "Align the images rigidly to the first, as visits need. Each stays on its own grid.")
-    patch_radius: int | None = option(None, "Patch radius, in voxels.", kind=int, low=1, high=12)
-    search_radius: int | None = option(None, "Search radius, in voxels.", kind=int, low=1, high=64)
+    patch_radius: int | None = option(
+        None, "Patch radius, in voxels (default: 2; by depth for prados).", kind=int, low=1, high=12
+    )
+    search_radius: int | None = option(
+        None, "Search radius, in voxels (default: 7; by patch for prados).", kind=int, low=1, high=64
+    )
     mirror: bool = option(True, "Search the other hemisphere too.")
     texture: float = option(1.0, "Fine detail to restore; 1 is that of healthy tissue, 0 none.", low=0, high=2)
     search_factor: int = option(4, "Search radius over patch radius.", low=1, high=32)

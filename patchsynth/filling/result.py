@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..volume import Volume
+from ..volume import Pictured, Volume
 
 SURROUNDINGS, OTHER_SIDE, GUESS = "surrounding tissue", "other hemisphere", "guess"
 
@@ -19,7 +19,7 @@ class Lesion(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FillResult:
+class FillResult(Pictured):
     """Filled scans. Each tuple of volumes has one item per image, with that image's grid and shape.
 
     Attributes

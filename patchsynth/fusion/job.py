@@ -14,6 +14,7 @@ from ..database.atlases import Database, select_atlases
 from ..database.contrasts import LABELS, MASK, canonical_contrast
 from ..database.layouts import open_database
 from ..errors import InputError
+from ..io.read import Image, read_optional, read_volume
 from ..io.storage import header_warnings
 from ..limits import require_memory
 from ..options import ignored_options, options_or_default
@@ -33,15 +34,15 @@ from .result import FusionResult
 
 
 def fuse(
-    inputs: Mapping[str, Volume],
+    inputs: Mapping[str, Image],
     database: Database | str | os.PathLike[str],
     options: FusionOptions | None = None,
     *,
-    mask: Volume | None = None,
-    repair: Volume | None = None,
-    lesions: Volume | None = None,
-    search_radii: Volume | None = None,
-    exclusions: Mapping[int, Volume] | None = None,
+    mask: Image | None = None,
+    repair: Image | None = None,
+    lesions: Image | None = None,
+    search_radii: Image | None = None,
+    exclusions: Mapping[int, Image] | None = None,
     paired_database: Database | str | os.PathLike[str] | None = None,
     progress: ProgressCallback | None = None,
 ) -> FusionResult:
@@ -58,7 +59,8 @@ def fuse(
     database
         The atlases, or their folder or manifest.
     options
-        What to fuse and how. The default is the labels, after registering the atlases.
+        By default the atlases are registered and their labels fused. Name ``intensities`` to fuse a contrast too, and
+        set ``aligned`` only if the atlases are registered to this scan already.
     mask
         Where to fuse: labels above 0, or probabilities of at least a half. The default is the foreground, or
         everywhere if the atlases are aligned.
@@ -78,19 +80,28 @@ def fuse(
     progress
         Called with the fraction done and the current step. Raise from it to cancel.
 
+    Returns
+    -------
+    FusionResult
+        Its ``labels`` are the segmentation, and `list_structures` gives their volumes.
+
     Raises
     ------
     InputError
         If a volume, the database or an option cannot be used.
     AlignmentError
         If the atlases cannot be aligned to the input.
+
+    Examples
+    --------
+    >>> result = ps.fuse({"T1": "t1.nii.gz"}, "atlases")
+    >>> ps.write_volume(result.labels, "labels.seg.nrrd")
+    >>> volumes_ml = {row.name: row.volume_ml for row in ps.list_structures(result)}
     """
-    masks = [mask, repair, lesions, search_radii, *(exclusions or {}).values()]
-    given = [*inputs.values(), *(m for m in masks if m is not None)] if isinstance(inputs, Mapping) else [None]
-    if not all(isinstance(volume, Volume) for volume in given):
-        raise InputError("Give the scans as {contrast: Volume}, and each mask as a Volume; read_volume reads a file.")
+    if not isinstance(inputs, Mapping):
+        raise InputError('The inputs must be scans by contrast, such as {"T1": "t1.nii.gz"}.')
     options, database = options_or_default(options, FusionOptions), open_database(database)
-    scans = {canonical_contrast(name): volume for name, volume in inputs.items()}
+    scans = {canonical_contrast(name): read_volume(image) for name, image in inputs.items()}
     wanted = tuple(dict.fromkeys(map(canonical_contrast, options.intensities)))
     if not scans or len(scans) < len(inputs):
         raise InputError("Give at least one input scan, and each contrast only once.")
@@ -99,8 +110,9 @@ def fuse(
     options = dataclasses.replace(options, intensities=wanted)
     report, matched = Progress(progress), scans
     notes, first = (*ignored_options(options), *header_warnings(scans.values())), next(iter(scans.values()))
-    fitted = [fitted_to(m, first) if m else (None, []) for m in (mask, repair, lesions)]
-    (mask, _), (repair, _), (lesions, _) = fitted
+    fitted = [(None, []) if m is None else fitted_to(read_volume(m), first) for m in (mask, repair, lesions)]
+    barred = {value: read_volume(image) for value, image in (exclusions or {}).items()}
+    maps = Maps(fitted[0][0], fitted[1][0], read_optional(search_radii), barred, fitted[2][0])
     notes += tuple(text for _, texts in fitted for text in texts)
     origins = dict(scans)
     if paired_database is not None:
@@ -117,7 +129,6 @@ def fuse(
         }
     atlases, left_out = select_atlases(database, _needed(matched, options), options.exclude, scans.values())
     chosen = dataclasses.replace(database, atlases=tuple(atlases))
-    maps = Maps(mask, repair, search_radii, exclusions or {}, lesions)
     result = fuse_all(matched, chosen, options, maps, report, origins)
     notes += tuple(f"{name} was left out: {why}." for name, why in left_out.items() if why != "excluded")
     return dataclasses.replace(

@@ -9,13 +9,13 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ..database.labels import Label
-from ..volume import Volume
+from ..volume import Pictured, Volume
 
 Key = TypeVar("Key")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FusionResult:
+class FusionResult(Pictured):
     """Fused labels and intensities. Every volume lies on the first input's grid.
 
     Attributes

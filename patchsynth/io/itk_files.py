@@ -76,13 +76,13 @@ def _read(path: Path, plain_path: Path, image_io: str) -> Volume:
         metadata |= segments
     elif components == 1:
         metadata |= shape_metadata(image.GetSize(), image.GetSpacing()[min(3, dimension - 1)])
-    return Volume(array, _affine(image), path.name, metadata)
+    return Volume(array, affine_of(image), path.name, metadata)
 
 
 def encode_with_itk(volume: Volume, path: Path) -> dict[Path, bytes]:
     """The content of each file. ITK writes under a plain name elsewhere, as it cannot be trusted with every name."""
     ending = ending_of(path)
-    image = _image(volume)
+    image = image_of(volume)
     metadata = descriptive(volume.metadata)
     metadata |= segment_metadata(segments_of(metadata), volume.array.shape)  # the grid may have changed since reading
     for key, value in _fields(metadata, ending in NRRD).items():
@@ -102,7 +102,7 @@ def encode_with_itk(volume: Volume, path: Path) -> dict[Path, bytes]:
         return {voxels: draft.with_suffix(".raw").read_bytes(), path: start + os.fsencode(voxels.name) + end}
 
 
-def _affine(image: sitk.Image) -> np.ndarray:
+def affine_of(image: sitk.Image) -> np.ndarray:
     dimension = image.GetDimension()
     axes = np.reshape(image.GetDirection(), (dimension, dimension)) * image.GetSpacing()
     lps, spatial = np.eye(4), min(dimension, 3)
@@ -111,7 +111,7 @@ def _affine(image: sitk.Image) -> np.ndarray:
     return RAS_TO_LPS @ lps
 
 
-def _image(volume: Volume) -> sitk.Image:
+def image_of(volume: Volume) -> sitk.Image:
     array = file_array(volume, volume.array)
     if array.ndim > 5:
         raise InputError("this format holds at most five dimensions. Use NIfTI.")

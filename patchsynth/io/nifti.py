@@ -44,21 +44,27 @@ def read_nifti(path: Path) -> Volume:
         else:
             with open_stream(voxels_path) as voxels:
                 array = read_voxels(voxels, voxels_path, shape, dtype, offset)
-    time_step = float(header["pixdim"][4]) * _SECONDS_PER_UNIT.get(int(header["xyzt_units"]) & 56, 1.0)
-    metadata = _own_metadata(header) | shape_metadata(shape, time_step)
+    metadata: dict[str, str] = {}
     slope, intercept = float(header["scl_slope"]), float(np.nan_to_num(header["scl_inter"]))
     if np.isfinite(slope) and slope != 0 and (slope, intercept) != (1, 0):
         if array.dtype.kind in "iu":
             scaling = Scaling(array.dtype.name, slope, intercept)
-            array, metadata = scaling.values(array), metadata | scaling.metadata()
+            array, metadata = scaling.values(array), scaling.metadata()
         else:
             array = array * slope + intercept
+    return placed_by(header, array, path.name, metadata)
+
+
+def placed_by(header: Any, array: np.ndarray, name: str, metadata: dict[str, str]) -> Volume:
+    """The volume of a NIfTI header and its scaled (k, j, i) voxels."""
+    time_step = float(header["pixdim"][4]) * _SECONDS_PER_UNIT.get(int(header["xyzt_units"]) & 56, 1.0)
+    metadata = _own_metadata(header) | shape_metadata(header.get_data_shape(), time_step) | metadata
     affine, other = _affines(header)
     codes, units = (header["qform_code"], header["sform_code"]), int(header["xyzt_units"]) & 7
     if codes != (_SCANNER, _SCANNER) or units in _MM_PER_UNIT or other is not None:
-        fields = {name: header[name].tolist() for name in _SPATIAL_FIELDS}
+        fields = {field: header[field].tolist() for field in _SPATIAL_FIELDS}
         metadata |= SpatialHeader(affine.tolist(), None if other is None else other.tolist(), fields).metadata()
-    return Volume(array, affine, path.name, metadata)
+    return Volume(array, affine, name, metadata)
 
 
 def encode_nifti(volume: Volume, compressed: bool) -> bytes:

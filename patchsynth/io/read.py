@@ -3,33 +3,60 @@
 from __future__ import annotations
 
 import gzip
+import os
 import re
 import textwrap
 import zlib
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
 from ..errors import InputError
 from ..volume import Volume
+from .foreign import from_foreign
 from .formats import METAIMAGE, MGH, MINC, NIFTI, NRRD, READABLE, PathLike, ending_of, is_dicom, split_choice, user_path
 from .headers import CUT_SHORT
 
+if TYPE_CHECKING:
+    import SimpleITK as sitk
+    from nibabel.spatialimages import SpatialImage
+
+Image: TypeAlias = "Volume | PathLike | sitk.Image | SpatialImage"
+"""What a public function takes as a scan or a mask."""
 _PICTURES = {".png": "PNGImageIO", ".tif": "TIFFImageIO", ".tiff": "TIFFImageIO"}
 
 
-def read_volume(path: PathLike) -> Volume:
+def read_volume(path: Image) -> Volume:
     """Read a NIfTI, NRRD, MetaImage, MGH or MINC file, or a DICOM series.
 
     Parameters
     ----------
     path
         The file. For DICOM, the series' folder or any one of its files. Where that holds several
-        images, name one after it, as in ``folder#series=5,echo=2``.
+        images, name one after it, as in ``folder#series=5,echo=2``. A nibabel image, a SimpleITK image or a `Volume`
+        is accepted too, as it is wherever a function takes a scan or a mask.
+
+    Returns
+    -------
+    Volume
+        The voxels, indexed (k, j, i), and their place in the patient.
 
     Raises
     ------
     InputError
         If the file is missing, cut short, corrupt or too large. The message names it.
+
+    Examples
+    --------
+    >>> scan = ps.read_volume("t1.nii.gz")
+    >>> scan.array.ndim, scan.name
+    (3, 't1.nii.gz')
     """
+    if not isinstance(path, (str, os.PathLike)):
+        if volume := path if isinstance(path, Volume) else from_foreign(path):
+            return volume
+        kinds = "a path, a Volume, a nibabel image or a SimpleITK image"
+        hint = " Give an array its geometry with Volume(array, affine)." if hasattr(path, "shape") else ""
+        raise InputError(f"A scan or a mask must be {kinds}, not {type(path).__name__}.{hint}")
     file = user_path(path)
     try:
         return _read(*split_choice(file))
@@ -37,6 +64,10 @@ def read_volume(path: PathLike) -> Volume:
         raise
     except Exception as error:  # the libraries raise a dozen kinds of error on a damaged header
         raise InputError(f"Cannot read {file}: {cause_of(error)}") from error
+
+
+def read_optional(image: Image | None) -> Volume | None:
+    return None if image is None else read_volume(image)
 
 
 def cause_of(error: Exception) -> str:

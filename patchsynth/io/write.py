@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..volume import Volume
 from .atomic import probe_folder, write_files
 from .formats import DETACHED, MGH, NIFTI, WRITABLE, PathLike, ending_of, files_of, user_path
-from .read import cause_of
+from .read import Image, cause_of, read_volume
 
 
 def check_outputs(volumes: Iterable[PathLike], inputs: Iterable[PathLike], others: Iterable[PathLike] = ()) -> None:
@@ -36,7 +36,7 @@ def _check_files(outputs: list[Path], inputs: Iterable[PathLike]) -> None:
         _require_writable(output)
 
 
-def write_volume(volume: Volume, path: PathLike) -> None:
+def write_volume(volume: Image, path: PathLike) -> None:
     """Write a volume, with its metadata, in the format that the file's ending names. The file is whole or absent.
 
     Parameters
@@ -45,10 +45,19 @@ def write_volume(volume: Volume, path: PathLike) -> None:
         What to write.
     path
         A name that ends in .nii, .nii.gz, .nrrd, .nhdr, .mha, .mhd, .mgz or .mgh, in a folder that exists.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> ps.write_volume("t1.nii.gz", "t1.nrrd")
     """
-    if not isinstance(volume, Volume):
-        raise InputError(f"write_volume takes a Volume and then a path, not a {type(volume).__name__} first.")
-    write_outputs([(path, volume)])
+    if not isinstance(path, (str, os.PathLike)):
+        raise InputError(f"write_volume takes an image and then a path, not a {type(path).__name__} second.")
+    write_outputs([(path, read_volume(volume))])
 
 
 def write_outputs(outputs: Iterable[tuple[PathLike, Volume | bytes]]) -> None:

@@ -17,6 +17,7 @@ from ..database.contrasts import by_contrast
 from ..database.layouts import open_database
 from ..errors import InputError
 from ..filling.listing import list_lesions
+from ..io.read import Image, read_volume
 from ..io.storage import header_warnings, on_grid_of
 from ..options import options_or_default
 from ..parallel import job_threads
@@ -38,11 +39,11 @@ _WHITE_OVER_CORTEX = 1.06
 
 
 def suggest_lesions(
-    inputs: Mapping[str, Volume],
+    inputs: Mapping[str, Image],
     database: Database | str | os.PathLike[str] | None = None,
     options: SuggestOptions | None = None,
     *,
-    mask: Volume | None = None,
+    mask: Image | None = None,
     progress: ProgressCallback | None = None,
 ) -> SuggestResult:
     """Suggest a mask of the white matter lesions that are bright on a FLAIR. It is a draft, not a diagnosis.
@@ -60,32 +61,43 @@ def suggest_lesions(
     progress
         Called with the fraction done and the current step. Raise from it to cancel.
 
+    Returns
+    -------
+    SuggestResult
+        Its ``mask``, and the ``probability`` behind it, lie on the FLAIR's grid.
+
     Raises
     ------
     InputError, AlignmentError
         With a message that names the cause.
+
+    Examples
+    --------
+    >>> result = ps.suggest_lesions({"FLAIR": "flair.nii.gz", "T1": "t1.nii.gz"}, "ixi")
+    >>> total_ml = sum(lesion.volume_ml for lesion in result.lesions)
+    >>> ps.write_volume(result.mask, "suggested.nii.gz")
     """
-    options, report, inputs = options_or_default(options, SuggestOptions), Progress(progress), by_contrast(inputs)
-    if "FLAIR" not in inputs or not set(inputs) <= {"FLAIR", "T1"}:
-        raise InputError(f"Lesions are suggested from a FLAIR, with a T1 if there is one; not {' and '.join(inputs)}.")
-    opened, first = None if database is None else open_database(database), inputs["FLAIR"]
-    mask, warnings = fitted_to(mask, first) if mask is not None else (None, [])
+    options, report, scans = options_or_default(options, SuggestOptions), Progress(progress), by_contrast(inputs)
+    if "FLAIR" not in scans or not set(scans) <= {"FLAIR", "T1"}:
+        raise InputError(f"Lesions are suggested from a FLAIR, with a T1 if there is one; not {' and '.join(scans)}.")
+    opened, first = None if database is None else open_database(database), scans["FLAIR"]
+    outline, warnings = fitted_to(read_volume(mask), first) if mask is not None else (None, [])
     with job_threads(options.threads):
         report(0.0, "Finding the brain")
         flair, t1, to_t1 = separate_background(first), None, np.eye(4)
         grid, used = grid_of(flair.volume), list[str]()
-        if "T1" in inputs:
-            t1 = separate_background(inputs["T1"])
+        if "T1" in scans:
+            t1 = separate_background(scans["T1"])
             to_t1 = register_scans(flair, t1, "rigid").matrix
             warnings += slab_warnings(t1, flair, None, np.linalg.inv(to_t1))
         guide, to_guide = (flair, np.eye(4)) if t1 is None or flair.stripped else (t1, to_t1)
-        if mask is not None:
-            brain = mask_on(mask, grid)
+        if outline is not None:
+            brain = mask_on(outline, grid)
         elif guide.stripped:
             shown = Volume(ndimage.binary_fill_holes(guide.volume.array > 0), guide.volume.affine)
             brain = resample(shown, grid, to_guide) > 0.5
         elif opened is not None:
-            atlases, _ = select_atlases(opened, ["T1"], options.exclude, inputs.values())
+            atlases, _ = select_atlases(opened, ["T1"], options.exclude, scans.values())
             population = align_population(atlases, "T1", AtlasOptions(), report.span(0.1, 0.5, "Preparing the atlases"))
             if population.brain is None:
                 raise InputError(f"The atlases of {opened.name} have no brain masks. Give a mask of the brain.")
@@ -100,7 +112,7 @@ def suggest_lesions(
         brain &= np.isfinite(flair.volume.array)
         report(0.5, "Looking for lesions")
         probability = _probability(flair, brain, t1, to_t1)
-    given = {**inputs, **({} if mask is None else {"mask": mask})}
+    given = {**scans, **({} if outline is None else {"mask": outline})}
 
     def output(array: np.ndarray, content: str) -> Volume:
         record = provenance(content, "suggestion", options, given, opened.name if opened else "", used)
@@ -116,7 +128,7 @@ def suggest_lesions(
         probability=output(probability, "lesion probability"),
         brain_mask=output(brain.view(np.uint8), "brain mask"),
         lesions=tuple(lesions),
-        warnings=(*header_warnings(inputs.values()), *warnings),
+        warnings=(*header_warnings(scans.values()), *warnings),
         notes=(summary if lesions else nothing,),
     )
 

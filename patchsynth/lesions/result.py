@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..filling.result import Lesion
-from ..volume import Volume
+from ..volume import Pictured, Volume
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SuggestResult:
+class SuggestResult(Pictured):
     """A draft of a lesion mask, to be corrected by eye. The volumes lie on the FLAIR's grid.
 
     Attributes

@@ -120,8 +120,6 @@ def fitted_to(mask: Volume, scan: Volume) -> tuple[Volume, list[str]]:
 
     A program that reads the other form of a NIfTI header saves a mask with that form. It fits voxel for voxel.
     """
-    if not isinstance(mask, Volume):
-        raise InputError("A mask must be a Volume. Read a file with read_volume.")
     own, grid = grid_of(mask), grid_of(scan)
     if own.shape != grid.shape or own.matches(grid):
         return mask, []
@@ -142,8 +140,6 @@ def fitted_to(mask: Volume, scan: Volume) -> tuple[Volume, list[str]]:
 
 def mask_on(mask: Volume, grid: Grid, scan_name: str = "the scan") -> np.ndarray:
     """A user's mask on a grid. It must not come out empty."""
-    if not isinstance(mask, Volume):
-        raise InputError("A mask must be a Volume. Read a file with read_volume.")
     inside = marked(require_3d(mask).array)
     if not inside.any():
         raise InputError(f"The mask {mask.name} is empty.")

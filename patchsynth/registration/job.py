@@ -15,8 +15,9 @@ from ..alignment.transform import itk_transform
 from ..atlas.options import keeps_units
 from ..database.atlases import Database
 from ..database.contrasts import by_contrast
-from ..database.layouts import require_source
+from ..database.layouts import DatabaseSource, require_source
 from ..errors import InputError
+from ..io.read import Image, read_volume
 from ..io.storage import header_warnings, on_grid_of
 from ..options import ignored_options, options_or_default
 from ..parallel import job_threads
@@ -33,15 +34,15 @@ from .result import RegistrationResult
 
 
 def register(
-    fixed: Mapping[str, Volume],
-    moving: Mapping[str, Volume],
+    fixed: Mapping[str, Image],
+    moving: Mapping[str, Image],
     database: Database | str | os.PathLike[str] | None = None,
     options: RegistrationOptions | None = None,
     *,
     synthesis: SynthesisOptions | None = None,
-    mask: Volume | None = None,
-    fixed_lesions: Volume | None = None,
-    moving_lesions: Volume | None = None,
+    mask: Image | None = None,
+    fixed_lesions: Image | None = None,
+    moving_lesions: Image | None = None,
     progress: ProgressCallback | None = None,
 ) -> RegistrationResult:
     """Register a scan to one of another contrast, by synthesizing its contrast from that one and correlating the two.
@@ -56,7 +57,7 @@ def register(
         Atlases that have both contrasts, or their folder or manifest. It is not used if the first fixed scan has the
         moving one's contrast, or if the metric is mutual information.
     options
-        The deformation model and the metric.
+        Use ``model="affine"`` for two scans of one person. Raise ``smoothing_mm`` if the result looks distorted.
     synthesis
         How to synthesize.
     mask
@@ -67,6 +68,11 @@ def register(
     progress
         Called with the fraction done and the current step. Raise from it to cancel.
 
+    Returns
+    -------
+    RegistrationResult
+        The moved scan is its ``volume``, and ``write_transform`` saves the map.
+
     Raises
     ------
     InputError, AlignmentError
@@ -75,12 +81,30 @@ def register(
     References
     ----------
     Iglesias et al., "Is synthesizing MRI contrast useful for inter-modality analysis?", MICCAI 2013.
+
+    Examples
+    --------
+    >>> result = ps.register({"T2": "t2.nii.gz"}, {"T1": "other-t1.nii.gz"}, "ixi")
+    >>> result.write_transform("other-to-patient.h5")
     """
     options = options_or_default(options, RegistrationOptions)
     synthesis = options_or_default(synthesis, SynthesisOptions, "synthesis")
     if database is not None:
         require_source(database)  # even if it is not needed: options given in its place would be ignored
-    fixed, moving, report = by_contrast(fixed), by_contrast(moving), Progress(progress)
+    masks = {"mask": mask, "fixed lesions": fixed_lesions, "moving lesions": moving_lesions}
+    marks = {role: read_volume(image) for role, image in masks.items() if image is not None}
+    return _register(by_contrast(fixed), by_contrast(moving), database, (options, synthesis), marks, Progress(progress))
+
+
+def _register(
+    fixed: dict[str, Volume],
+    moving: dict[str, Volume],
+    database: DatabaseSource | None,
+    settings: tuple[RegistrationOptions, SynthesisOptions],
+    masks: dict[str, Volume],
+    report: Progress,
+) -> RegistrationResult:
+    (options, synthesis), mask = settings, masks.get("mask")
     (fixed_contrast, first), (contrast, source) = next(iter(fixed.items())), next(iter(moving.items()))
     through_synthesis = options.metric == "correlation" and contrast != fixed_contrast
     if len(moving) > 1:
@@ -97,8 +121,8 @@ def register(
             raise InputError(f"{volume.name} is too thin to register: it needs {SHORTEST_AXIS} voxels each way.")
     with job_threads(options.threads):
         quantitative = [keeps_units(name, synthesis) for name in (fixed_contrast, contrast)]
-        shown, misfits = _without_lesions(fixed, fixed_lesions)
-        shown_moving, more = _without_lesions(moving, moving_lesions)
+        shown, misfits = _without_lesions(fixed, masks.get("fixed lesions"))
+        shown_moving, more = _without_lesions(moving, masks.get("moving lesions"))
         fixed_scan = separate_background(shown[fixed_contrast], quantitative[0])
         moving_scan = separate_background(shown_moving[contrast], quantitative[1])
         grid = grid_of(fixed_scan.volume)
@@ -122,8 +146,7 @@ def register(
         moved[~np.isfinite(moved)] = background_for(lowest, quantitative[1])
         report(1.0)
     given = {f"fixed {name}": volume for name, volume in fixed.items()} | {f"moving {contrast}": source}
-    masks = {"mask": mask, "fixed lesions": fixed_lesions, "moving lesions": moving_lesions}
-    given |= {role: volume for role, volume in masks.items() if volume is not None}
+    given |= masks
     content = f"registered {contrast}"
     record = provenance(content, options.model, options, given)
     if made is not None:

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..synthesis.result import SynthesisResult
-from ..volume import Volume
+from ..volume import Pictured, Volume
 
 if TYPE_CHECKING:
     import SimpleITK as sitk
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class RegistrationResult:
+class RegistrationResult(Pictured):
     """A map of each RAS point p of the fixed scan to ``matrix (p + displacement(p))`` in the moving scan.
 
     Attributes

@@ -50,9 +50,15 @@ class SynthesisOptions(AtlasOptions):
 
     method: str = option("joint", "The synthesis method.", choices=METHODS)
     preset: str = option("default", "Trades time for accuracy.", choices=("fast", "default", "best"))
-    patch_radius: int | None = option(None, "Patch radius, in voxels of the database.", kind=int, low=0, high=4)
-    search_radius: int | None = option(None, "Search radius, in voxels of the database.", kind=int, low=0, high=32)
-    iterations: int | None = option(None, "Passes of search.", kind=int, low=1, high=20)
+    patch_radius: int | None = option(
+        None, "Patch radius, in voxels of the database (default: 1; 4 for unpaired).", kind=int, low=0, high=4
+    )
+    search_radius: int | None = option(
+        None, "Search radius, in voxels of the database (default: by method and preset).", kind=int, low=0, high=32
+    )
+    iterations: int | None = option(
+        None, "Passes of search (default: 2, or 1 if fast; 3 for propagation).", kind=int, low=1, high=20
+    )
     nearest_atlases: int = option(5, "Atlases searched in each cell.", low=1, high=1000)
     pyramid_levels: int = option(3, "Levels of the search pyramid.", low=1, high=5)
     candidates: int = option(10, "Patches kept for each voxel.", low=1, high=50)
@@ -64,14 +70,18 @@ class SynthesisOptions(AtlasOptions):
         "both", "Choose by mutual information, consistency or both; or take the first or the mean.", choices=CRITERIA
     )
     consistency_weight: float | None = option(
-        None, "The weight of consistency beside mutual information.", kind=float, low=0, high=1e6
+        None,
+        "The weight of consistency beside mutual information (default: 10; 2 for unpaired).",
+        kind=float,
+        low=0,
+        high=1e6,
     )
     intensity_levels: int = option(32, "Histogram bins for mutual information.", low=2, high=64)
     refinement: bool = option(True, "Refine by coupled sparse representation.")
     dictionary_atoms: int = option(500, "Atoms of the refinement.", low=1, high=5000)
     sparsity: int = option(5, "Atoms that make up one patch.", low=1, high=27)
     seed: int = option(0, "Picks the patches that atoms are learned from.", low=0, high=2**31 - 1)
-    polynomial_degree: int = option(9, "Its degree.", low=1, high=20)
+    polynomial_degree: int = option(9, "The degree of the polynomial.", low=1, high=20)
 
 
 def atlas_contrasts(method: str, inputs: Collection[str], target: str) -> list[str]:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..volume import Volume
+from ..volume import Pictured, Volume
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SynthesisResult:
+class SynthesisResult(Pictured):
     """A synthesized scan and what is needed to judge it. Every volume lies on the first input's grid.
 
     Attributes
@@ -59,7 +59,7 @@ class SynthesisResult:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AbnormalityResult:
+class AbnormalityResult(Pictured):
     """An abnormality map and what it was made from. Every volume lies on the first input's grid.
 
     Attributes
