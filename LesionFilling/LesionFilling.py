@@ -36,7 +36,8 @@ class LesionFilling(ScriptedLoadableModule):
         parent.helpText = _(
             "<p>Replaces lesions by healthy-looking tissue of the same scan, so that they do not mislead "
             "segmentation and registration. The original is never changed.</p>"
-            "<p>Choose volumes and their masks and press Apply, or tick Live fill and draw. To try it, load "
+            "<p>Choose volumes and their masks and press Apply, or tick Live fill and draw. The tab Suggest drafts "
+            "a mask from a FLAIR, which is to be corrected by eye and is not a diagnosis. To try it, load "
             "<i>Lesion filling</i> under PatchSynth in the Sample Data module.</p>"
             "<p>This is research software, not a medical device. Filled tissue is invented.</p>"
         )
