@@ -4,7 +4,7 @@
 """
 
 import argparse
-import shutil
+import os
 import subprocess
 import sys
 import tempfile
@@ -57,16 +57,23 @@ def accuracy():
     print_table(("Mask", "Contrast", "patch RMSE, apart", "Together", "Ratio", "Texture together"), joint)
 
 
+def niftyseg(*arguments, output):
+    """On one thread. It ends with status 0 even when it refuses its flags."""
+    Path(output).unlink(missing_ok=True)
+    subprocess.run(["seg_FillLesions", *arguments, "-o", output], check=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
+    assert Path(output).exists()
+
+
 def speed():
     """CPU seconds on one thread, from file to file: as a whole command, and in a process that has filled before."""
-    peer, rows = shutil.which("seg_FillLesions"), []
+    rows = []
     with tempfile.TemporaryDirectory() as name:
         scan, lesions, output = (Path(name) / f"{file}.nii" for file in ("scan", "lesions", "filled"))
         write_volume(read("T1"), scan)
         for size in SIZES:
             write_volume(read(f"mask-{size}"), lesions)
             with stopwatch() as theirs:
-                subprocess.run([peer, "-i", scan, "-l", lesions, "-o", output, "-omp", "1"], check=True)
+                niftyseg("-i", scan, "-l", lesions, output=output)
             for method in ("prados", "patch"):
                 flags = ["fill", f"--image={scan}", f"--mask={lesions}", f"--output={output}", f"--method={method}"]
                 if size == SIZES[0]:
@@ -123,7 +130,7 @@ def flags():
             for array, path in zip(arrays[kind], (scan, mask), strict=True):
                 write_volume(Volume(array, first.affine), path)
             arguments = ["-i", scan, "-l", mask, *(allowed if word == "MASK" else word for word in extra.split())]
-            subprocess.run(["seg_FillLesions", *arguments, "-o", theirs, "-omp", "1"], check=True)
+            niftyseg(*arguments, output=theirs)
             assert main(["seg_FillLesions", *arguments, "-o", ours]) == 0
             wanted, got = read_volume(theirs).array, read_volume(ours).array
             changed = (wanted != arrays[kind][0]) | (got != arrays[kind][0])
