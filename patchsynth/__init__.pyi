@@ -37,3 +37,43 @@ from .synthesis.options import SynthesisOptions as SynthesisOptions
 from .synthesis.result import AbnormalityResult as AbnormalityResult
 from .synthesis.result import SynthesisResult as SynthesisResult
 from .volume import Volume as Volume
+
+# The manual's reference lists only these.
+__all__ = [
+    "AbnormalityOptions",
+    "AbnormalityResult",
+    "AlignmentError",
+    "Atlas",
+    "Database",
+    "EvaluationResult",
+    "FillOptions",
+    "FillResult",
+    "FusionOptions",
+    "FusionResult",
+    "InputError",
+    "PatchSynthError",
+    "RegistrationOptions",
+    "RegistrationResult",
+    "SuggestOptions",
+    "SuggestResult",
+    "SynthesisOptions",
+    "SynthesisResult",
+    "Volume",
+    "detect_abnormality",
+    "download_ixi",
+    "evaluate",
+    "fill_lesions",
+    "fuse",
+    "list_findings",
+    "list_lesions",
+    "list_structures",
+    "open_database",
+    "prepare_database",
+    "read_volume",
+    "register",
+    "run_batch",
+    "suggest_lesions",
+    "synthesize",
+    "write_report",
+    "write_volume",
+]
