@@ -233,7 +233,8 @@ def test_slicer_applies_the_registration_the_way_it_was_meant(host, panel, model
     flip = np.array([-1, -1, 1])
     for point in grid_of(fixed).to_world(np.argwhere(fixed.array > fixed.array.mean())[::500]):
         expected = flip * result.transform.TransformPoint(tuple(flip * point))
-        np.testing.assert_allclose(toMoving.TransformPoint(point), expected, atol=0.2)  # Slicer interpolates cubically.
+        # Slicer interpolates the field cubically, and ITK linearly.
+        np.testing.assert_allclose(toMoving.TransformPoint(point), expected, atol=min(fixed.spacing) / 10)
     moved.HardenTransform()
     seen = resample(volumeFromNode(moved), grid_of(fixed))
     assert np.corrcoef(np.nan_to_num(seen).ravel(), result.volume.array.ravel())[0, 1] > 0.95
