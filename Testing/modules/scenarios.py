@@ -258,7 +258,7 @@ def a_suggestion_is_stepped_through_and_the_slider_keeps_the_edits(user, folder)
     assert sizes(75) == first[1:]
     user.chosen_path = folder / "lesions"
     user.click(panel.ui.csvButton)
-    assert len((folder / "lesions.csv").read_text().splitlines()) == len(first)
+    assert len((folder / "lesions.csv").read_bytes().splitlines()) == len(first)
 
 
 @scenario
