@@ -125,7 +125,7 @@ def test_jobs_with_atlases_leave_out_namesakes_and_notice_a_changed_database(
     assert main(command) == 0
     used = [json.loads(read_volume(output / f"{name}/{volume}.nii.gz").metadata["PatchSynth.Atlases"]) for name in "ab"]
     assert ["a_ses-old" in atlases for atlases in used] == [False, True]
-    assert 'href="a/report.html"' in (output / "index.html").read_text() and (output / "a/report.html").exists()
+    assert 'href="a/report.html"' in (output / "index.html").read_text("utf-8") and (output / "a/report.html").exists()
     shutil.copy(database / "generated02/T2.nii.gz", database / "generated03")
     capsys.readouterr()
     assert main(command) == 0

@@ -66,7 +66,7 @@ def test_the_command_retries_and_gives_the_credit(server, tmp_path, capsys):
     database = open_database(tmp_path / "ixi")
     assert [sorted(atlas.images) for atlas in database.atlases] == [["T1", "T2", "labels", "mask"]] * 2
     assert (database.problems, server.requests["/a/T2"]) == ((), 4)
-    assert "CC BY-SA" in capsys.readouterr().out and "CC BY-SA" in (tmp_path / "ixi/CREDIT.txt").read_text()
+    assert "CC BY-SA" in capsys.readouterr().out and "CC BY-SA" in (tmp_path / "ixi/CREDIT.txt").read_text("utf-8")
 
 
 def test_a_server_that_asks_for_a_pause_gets_it(server, tmp_path, monkeypatch):

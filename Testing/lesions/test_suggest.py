@@ -66,7 +66,7 @@ def test_the_command_and_the_batch_write_the_same_mask_and_table(patient, tmp_pa
     assert mask.any() and np.array_equal(mask, ps.read_volume(tmp_path / "out/p1/lesions.nii.gz").array)
     assert ps.read_volume(tmp_path / "p.nii").array[mask > 0].min() > 0.25
     assert (tmp_path / "lesions.csv").read_bytes() == (tmp_path / "out/p1/lesions.csv").read_bytes()
-    assert "not a diagnosis" in (tmp_path / "report.html").read_text()
+    assert "not a diagnosis" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_every_voxel_climbs_to_a_peak_of_its_own_hill():

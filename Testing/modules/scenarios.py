@@ -341,7 +341,7 @@ def close_quietly(user, folder):
         finally:
             os.dup2(kept, 2)
             os.close(kept)
-    assert not (folder / "log").read_text(), (folder / "log").read_text()
+    assert not (folder / "log").read_text("utf-8"), (folder / "log").read_text("utf-8")
 
 
 @scenario
