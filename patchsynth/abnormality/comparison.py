@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..alignment.fields import along_axes, gaussian
+from ..alignment.fields import blurred
 from ..atlas.study import PlacedAtlas, Study
 from ..preprocess.resample import resample
 from ..synthesis.engine.detail import Blocks
@@ -49,7 +49,7 @@ class Comparison:
 def smoothed(array: np.ndarray, region: np.ndarray, grid: Grid, sigma_mm: float) -> np.ndarray:
     """Outside the region counts as 0, so the brain's rim, where masks and alignment err most, counts for less."""
     inside = np.where(region, array, 0).astype(np.float32, copy=False)
-    return along_axes([inside], gaussian(grid.shape, sigma_mm / grid.spacing))[0] if sigma_mm else inside
+    return blurred(inside, grid, sigma_mm) if sigma_mm else inside
 
 
 def robust_deviation(values: np.ndarray) -> float:

@@ -70,6 +70,10 @@ def gaussian(shape: Sequence[int], sigma: np.ndarray) -> list[np.ndarray]:
     return matrices
 
 
+def blurred(array: np.ndarray, grid: Grid, sigma_mm: float) -> np.ndarray:
+    return along_axes([array], gaussian(grid.shape, sigma_mm / grid.spacing))[0]
+
+
 def positions(grid: Grid, other: Grid) -> list[np.ndarray]:
     """Along each axis, where the voxels of a grid lie among those of another with the same directions."""
     first, step = other.to_index(grid.to_world(np.zeros(3))), grid.spacing / other.spacing

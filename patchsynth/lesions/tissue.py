@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from ..alignment.fields import along_axes, gaussian
+from ..alignment.fields import blurred
 from ..filling.mirror import reflection_of
 from ..preprocess.masks import dilated, voxels_in
 from ..preprocess.resample import resample, thumbnail
@@ -19,13 +19,9 @@ _WHITE, _HEALTHY = 0.3, 2.5
 _VENTRICLE_DEPTH_MM, _SEPTUM_MM, _MIDLINE_MM, _AROUND_MM = 18.0, 4.0, 8.0, 1.5
 
 
-def smoothed(array: np.ndarray, grid: Grid, sigma_mm: float) -> np.ndarray:
-    return along_axes([array.astype(np.float32)], gaussian(grid.shape, sigma_mm / grid.spacing))[0]
-
-
 def local_mean(values: np.ndarray, known: np.ndarray, grid: Grid, sigma_mm: float, default: float) -> np.ndarray:
     """The mean of the known voxels nearby, which goes over into ``default`` far from any."""
-    return (smoothed(values * known, grid, sigma_mm) + 0.01 * default) / (smoothed(known, grid, sigma_mm) + 0.01)
+    return (blurred(values * known, grid, sigma_mm) + 0.01 * default) / (blurred(known, grid, sigma_mm) + 0.01)
 
 
 def levelled(image: np.ndarray, brain: np.ndarray, grid: Grid, usual: tuple[float, float]) -> np.ndarray:
@@ -49,7 +45,7 @@ class Tissue:
 
     def __init__(self, flair: np.ndarray, brain: np.ndarray, grid: Grid) -> None:
         self.brain, self.grid = brain, grid
-        self.level = smoothed(levelled(flair, brain, grid, (0.8, 1.25)), grid, _NOISE_MM)
+        self.level = blurred(levelled(flair, brain, grid, (0.8, 1.25)), grid, _NOISE_MM)
         self._fluid = self.level < _FLUID
         median, quartile = np.percentile(self.level[brain & ~self._fluid][::5], (50, 75)).tolist()
         self.brightness = (self.level - median) / max(quartile - median, 0.01)
@@ -65,11 +61,11 @@ class Tissue:
         healthy, across = brightness < _HEALTHY, voxels_in(_SEPTUM_MM, grid) * (0, 0, 1)
         # The septum and the choroid plexus are bright, but have fluid to their left and their right.
         enclosed = ~dilated(~dilated(self._ventricles, across), across)
-        wide = ndimage.grey_opening(smoothed(brightness * ~fluid, grid, 0.7), 2 * voxels_in(3.0, grid) + 1)
+        wide = ndimage.grey_opening(blurred(brightness * ~fluid, grid, 0.7), 2 * voxels_in(3.0, grid) + 1)
         white = (brightness < _WHITE) & ~fluid
         return {
-            "near sulci": smoothed(fluid & ~self._ventricles, grid, 4.0)[voxels],
-            "in a ventricle": smoothed(enclosed, grid, 1.0)[voxels],
+            "near sulci": blurred(fluid & ~self._ventricles, grid, 4.0)[voxels],
+            "in a ventricle": blurred(enclosed, grid, 1.0)[voxels],
             "from the midline": self._from_midline_mm(voxels),
             "thin": (brightness - wide)[voxels],
             "cortex nearby": local_mean(brightness, healthy & (brightness > 0), grid, 8.0, 1.0)[voxels],

@@ -57,7 +57,8 @@ def _above_blank(volume: Volume) -> Volume:
     darkest, dark, bright = np.percentile(tissue, (0.1, 5, 95)) - blank
     if (dark > 0 and darkest < bright - darkest) or bright == darkest:
         return volume
-    erased = blank_region(array, blank) | (dilated(blank_region(array, blank), 2) & (array == blank))
+    erased = blank_region(array, blank)
+    erased = erased | (dilated(erased, 2) & (array == blank))
     zero = blank + darkest - _ABOVE_ZERO * (bright - darkest)
     return Volume(np.where(erased, np.float32(0), np.maximum(array - np.float32(zero), 0)), volume.affine, volume.name)
 

@@ -72,11 +72,12 @@ class Workspace:
             bytes_per_voxel, parts = 4 * count * (len(self._contrasts) + own.spare_channels), [self.mask]
             if own.context is not None:
                 parts = _slabs(region, own.context + own.reach, _PART_BYTES / bytes_per_voxel)
+            total = sum(map(np.count_nonzero, parts))
             for part in parts:
                 mask = part if own.context is None else self.mask & dilated(part, own.context)
                 box = PaddedBox(bounding_box(mask), mask.shape, own.reach)
                 require_memory(2 * bytes_per_voxel * box.size, "This method, with these atlases,")
-                size = share * np.count_nonzero(part) / sum(map(np.count_nonzero, parts))
+                size = share * np.count_nonzero(part) / total
                 yield *self._problem(box, part, mask, own, outside), float(size)
 
     def _chosen(self, needs: Needs) -> np.ndarray:
