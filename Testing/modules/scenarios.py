@@ -204,13 +204,18 @@ def the_end_of_a_job_leaves_the_fields_alone(user, folder):
     assert panel.picker.excluded == ()
 
 
-@scenario
-def a_painted_lesion_vanishes(user, folder):
+def live_at_a_lesion(user):
     panel, ras = lesioned(user, masked=False)
     user.click(panel.ui.drawButton)
     user.click(panel.liveCheckBox)
     settle(user, panel)
     slices.jumpTo(ras)
+    return panel, ras
+
+
+@scenario
+def a_painted_lesion_vanishes(user, folder):
+    panel, ras = live_at_a_lesion(user)
     user.paint(panel.editor.widget, panel.review.sliceLogics()[1], ras, 5.5)
     user.wait(lambda: filled_at(panel, ras) < 250, timeout=120)
     user.wait()
@@ -220,11 +225,7 @@ def a_painted_lesion_vanishes(user, folder):
 
 @scenario
 def a_clicked_lesion_vanishes_and_comes_back(user, folder):
-    panel, ras = lesioned(user, masked=False)
-    user.click(panel.ui.drawButton)
-    user.click(panel.liveCheckBox)
-    settle(user, panel)
-    slices.jumpTo(ras)
+    panel, ras = live_at_a_lesion(user)
     user.click(panel.ui.clickButton)
     for is_filled in (True, False):
         user.click_at(panel.review.sliceLogics()[1], ras)
@@ -263,11 +264,7 @@ def a_suggestion_is_stepped_through_and_the_slider_keeps_the_edits(user, folder)
 
 @scenario
 def a_lesion_painted_on_one_slice_is_warned_of(user, folder):
-    panel, ras = lesioned(user, masked=False)
-    user.click(panel.ui.drawButton)
-    user.click(panel.liveCheckBox)
-    settle(user, panel)
-    slices.jumpTo(ras)
+    panel, ras = live_at_a_lesion(user)
     slicer.mrmlScene.GetSingletonNode("LesionFilling", "vtkMRMLSegmentEditorNode").SetAttribute("BrushSphere", "0")
     user.paint(panel.editor.widget, panel.review.sliceLogics()[1], ras, 5.5)
     user.wait(lambda: "beyond its mask (top, bottom)" in panel.applyPanel.warningsLabel.text, timeout=120)
