@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import SimpleITK as sitk
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
@@ -7,7 +8,7 @@ from patchsynth import AlignmentError, InputError, Volume, read_volume
 from patchsynth.alignment.affine import register_scans
 from patchsynth.demo.cohort import make_subject
 from patchsynth.metrics import dice
-from patchsynth.preprocess.bias import correct_bias
+from patchsynth.preprocess.bias import correct_bias, n4_field
 from patchsynth.preprocess.intensity import gently_matched, landmarks, match_histogram
 from patchsynth.preprocess.masks import dilated, mask_on
 from patchsynth.preprocess.resample import resample
@@ -91,6 +92,19 @@ def test_n4_removes_most_of_a_known_field():
     corrected = correct_bias(Volume(clean["T1"].array * field, clean["T1"].affine), clean["mask"].array > 0)
     left = np.log(corrected.array[white] / clean["T1"].array[white]).std()
     assert left < 0.3 * np.log(np.broadcast_to(field, white.shape)[white]).std()
+
+
+def test_n4_finds_the_field_that_itk_finds(subject):
+    image, mask = (
+        subject["T1"].array[::2, ::2, ::3].clip(1).astype(np.float32),
+        subject["mask"].array[::2, ::2, ::3] > 0,
+    )
+    itk, scan = sitk.N4BiasFieldCorrectionImageFilter(), sitk.GetImageFromArray(image)
+    itk.SetMaximumNumberOfIterations((20, 20, 10))
+    itk.Execute(scan, sitk.GetImageFromArray(mask.astype(np.uint8)))
+    expected = sitk.GetArrayFromImage(itk.GetLogBiasFieldAsImage(scan))
+    assert expected[mask].std() > 0.02
+    np.testing.assert_allclose(n4_field(np.log(image), mask)[mask], expected[mask], atol=1e-3)
 
 
 def test_histogram_matching_equals_linear_interpolation_and_keeps_nan():
