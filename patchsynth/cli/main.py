@@ -6,14 +6,18 @@ A command's file has ``main(arguments: list[str]) -> None``, and is imported onl
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
+import os
 import sys
 from collections.abc import Sequence
 
 from .._version import __version__
 from ..errors import PatchSynthError
 
+_OBJECTS_A_COLLECTION = 100_000
 _COMMANDS = {
     "demo": ("demo", "run every job on a generated cohort"),
     "synthesize": ("synthesize", "synthesize a missing contrast, and map abnormality"),
@@ -30,6 +34,8 @@ _COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:
+        _tune_process()
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may be in a script that the code page lacks
@@ -55,6 +61,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _refuse("Interrupted.", 130)
     return 0
+
+
+def _tune_process() -> None:
+    """Settings for a process that is ours alone. Together they save about a second of every command.
+
+    The libraries make a million lasting objects, which the garbage collector would go through again and again, and once
+    more at exit. BLAS starts threads that spin, although every job keeps it to one.
+    """
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def _refuse(message: str, status: int) -> int:
