@@ -125,6 +125,48 @@ def unpaired():
     print_table(("correlation", "CPU s", "each subject"), [(correlation, seconds, each)])
 
 
+def spoiled_copies(t1, brain):
+    """Faults of a scan, each at strengths around the one that costs 0.05 of correlation."""
+    random, image = np.random.default_rng(0), t1.array.astype(np.float32)
+    level, noise = np.median(image[brain]), random.normal(size=(2, *image.shape))
+    smooth = ndimage.gaussian_filter(noise[0], 4)
+
+    def moved(share):
+        """The head moves by 6 mm for this share of the lines of k-space, outside its very centre."""
+        lines = (np.random.default_rng(1).random(image.shape[1]) < share) & (abs(np.fft.fftfreq(image.shape[1])) > 0.03)
+        still, shifted = np.fft.fft(image, axis=1), np.fft.fft(np.roll(image, (2, 2), (0, 1)), axis=1)
+        return abs(np.fft.ifft(np.where(lines[:, None], shifted, still), axis=1))
+
+    faults = {
+        "noise": (lambda s: np.hypot(image + s * level * noise[0], s * level * noise[1]), (0.08, 0.12, 0.18)),
+        "blur": (lambda s: ndimage.gaussian_filter(image, s), (0.6, 0.8, 1.1)),
+        "ghost": (lambda s: image + s * np.roll(image, image.shape[1] // 2, 1), (0.15, 0.25, 0.4)),
+        "motion": (moved, (0.1, 0.2, 0.35)),
+        "spike": (lambda s: abs(image + s * level * np.sin(np.indices(image.shape).sum(axis=0) * 0.6)), (0.08, 0.15)),
+        "dark slices": (lambda s: image * (1 - s * (np.arange(len(image)) % 2))[:, None, None], (0.2, 0.35)),
+        "patchy field": (lambda s: image * np.exp(s * smooth / smooth.std()), (0.08, 0.15, 0.25)),
+        "contrast": (lambda s: level * (image / level) ** s, (0.4, 2.5)),
+    }
+    yield "none", t1
+    for name, (spoil, strengths) in faults.items():
+        for strength in strengths:
+            yield f"{name} {strength}", ps.Volume(spoil(strength).astype(np.float32), t1.affine)
+
+
+def spoiled():
+    """Two raw heads with a range of faults: what each costs, and whether it is warned of."""
+    rows = []
+    for subject in SCORED_SUBJECTS[:2]:
+        t1, t2, mask = (reorient(scan("ixi-raw", subject, name)) for name in ("T1", "T2", "mask"))
+        clean, options = None, ps.SynthesisOptions(exclude=subject)
+        for name, volume in spoiled_copies(t1, mask.array > 0):
+            result = ps.synthesize({"T1": volume}, DATA / "ixi-raw", "T2", options)
+            found = float(scores(result.volume, t2, mask.array > 0)[0])
+            clean = clean or found
+            rows.append((subject, name, clean - found, result.rebuild_score, bool(result.warnings)))
+    print_table(("subject", "fault", "correlation lost", "rebuild score", "warned"), rows)
+
+
 def thickened_and_tilted(volume):
     """As if scanned in 6 mm axial slices with the head nodded by 20 degrees, half a metre from the origin."""
     grid = coarser(grid_of(reorient(volume)), np.array([3.0, 1, 1]))
@@ -205,7 +247,8 @@ def finer(volume, zoom, order):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (aligned, raw, scanners, cohorts, iterations, unpaired, clinical, preview)}
+    known = aligned, raw, scanners, cohorts, iterations, unpaired, spoiled, clinical, preview
+    parts = {part.__name__: part for part in known}
     if not sys.argv[1:] or not set(sys.argv[1:]) <= parts.keys():
         sys.exit(__doc__ + "".join(f"\n{name}: {part.__doc__}" for name, part in parts.items()))
     for name in sys.argv[1:]:

@@ -11,7 +11,8 @@ from patchsynth.cli.main import main
 from patchsynth.demo.cohort import make_database, make_subject, write_database
 from patchsynth.metrics import correlation, dice
 from patchsynth.synthesis.engine import workspace
-from patchsynth.synthesis.engine.detail import Blocks
+from patchsynth.synthesis.engine.blocks import Blocks
+from patchsynth.synthesis.engine.detail import detail_of, tone_curve
 from patchsynth.synthesis.methods import joint
 from patchsynth.volume import crop, grid_of, reorient
 
@@ -260,10 +261,22 @@ def test_detail_finer_than_the_blocks_follows_the_local_slope():
     source = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(30, 31, 32)), 1.0).astype(np.float32) * 20
     blocks = Blocks(grid_of(ps.Volume(source, np.eye(4))), 2.0)
     coarse = blocks.means(5 - 2 * source)
-    errors = [
-        (fine - (5 - 2 * source)).std() for fine in (blocks.with_detail(coarse, [source]), blocks.interpolated(coarse))
-    ]
-    assert errors[0] < 0.5 * errors[1]
+    lacking = 5 - 2 * source - blocks.interpolated(coarse)
+    assert (lacking - detail_of(blocks, coarse, source, None)).std() < 0.5 * lacking.std()
+
+
+def test_the_tone_curve_keeps_noise_out_of_the_tissue_beside_fluid():
+    def t2_of(t1):
+        return np.interp(t1, (1, 3, 6), (6, 2, 2)).astype(np.float32)
+
+    clean = np.broadcast_to(np.where(np.arange(32) < 16, 1.0, 4.5), (32, 32, 32))
+    t1 = (clean + np.random.default_rng(0).normal(0, 0.3, clean.shape)).astype(np.float32)
+    blocks, levels = Blocks(grid_of(ps.Volume(t1, np.eye(4))), 2.0), np.linspace(0, 6, 5000)
+    by_curve, by_slope = (
+        detail_of(blocks, blocks.means(t2_of(clean)), t1, curve)[..., 17].std()
+        for curve in (tone_curve(levels, t2_of(levels)), None)
+    )
+    assert by_curve < 0.3 * by_slope
 
 
 def test_anatomy_that_no_atlas_has_is_pointed_out(aligned):

@@ -7,9 +7,14 @@ import pytest
 from scipy import ndimage
 
 import patchsynth as ps
+from patchsynth.atlas.checks import Probe
+from patchsynth.atlas.rebuild import rebuild_messages, rebuild_score
+from patchsynth.atlas.shading import with_even_white_matter
+from patchsynth.atlas.study import PlacedAtlas
 from patchsynth.demo.cohort import make_database, make_subject
 from patchsynth.metrics import correlation
-from patchsynth.volume import crop
+from patchsynth.preprocess.scan import separate_background
+from patchsynth.volume import crop, grid_of
 
 FAST = ps.SynthesisOptions(preset="fast")
 
@@ -35,6 +40,40 @@ def test_a_sound_scan_gets_a_score_and_no_warning(head):
 def test_a_z_scored_brain_is_as_good_as_the_plain_one(head):
     t1, brain, run, _ = head
     assert run(np.where(brain, (t1 - t1[brain].mean()) / t1[brain].std(), 0))[0] > run(t1 * brain)[0] - 0.02
+
+
+def test_a_stripped_brain_whose_fluid_is_black_is_as_good_as_the_plain_one(head):
+    t1, brain, run, _ = head
+    black = np.maximum(t1 - np.percentile(t1[brain], 3), 1e-3)
+    assert run(black * brain)[0] > run(t1 * brain)[0] - 0.02
+
+
+def test_a_brain_is_seen_to_be_stripped_beyond_a_rim_of_black_fluid():
+    radius_mm = 2 * np.linalg.norm(np.indices((70, 70, 70)) - 35, axis=0)
+    brain = np.select([radius_mm < 50, radius_mm < 55], [100.0, 1.0])
+    scan = separate_background(ps.Volume(brain, np.diag([2, 2, 2, 1])))
+    assert scan.stripped and np.array_equal(scan.foreground, brain > 0)
+
+
+@pytest.mark.parametrize("fault", ["ghost", "ripple"])
+def test_faults_that_small_patches_can_copy_lower_the_score(fault):
+    subject, database = make_subject(0, 2.3, aligned=True), make_database(8, 2.3, aligned=True)
+    atlases, t1 = [(atlas.images["T1"], np.eye(4)) for atlas in database.atlases], subject["T1"]
+    brain, image = subject["mask"].array > 0, t1.array.astype(np.float32)
+    waves = np.median(image[brain]) * np.sin(0.6 * np.indices(image.shape).sum(axis=0))
+    spoiled = image + (0.4 * np.roll(image, image.shape[1] // 2, 1) if fault == "ghost" else 0.15 * waves)
+    sound, poor = (rebuild_score(replace(t1, array=own), brain, atlases, 2.3) for own in (image, spoiled))
+    assert not rebuild_messages(sound)[0] and rebuild_messages(poor)[0]
+
+
+def test_white_matter_is_evened_as_in_the_atlases():
+    subject, database = make_subject(0, 3.0, aligned=True), make_database(3, 3.0, aligned=True)
+    t1, white = subject["T1"], np.isin(subject["labels"].array, (2, 41))
+    waves = np.broadcast_to(np.exp(0.06 * np.sin(np.arange(white.shape[2]) / 5)), white.shape)
+    atlases = [PlacedAtlas(atlas, atlas.images, np.eye(4), None) for atlas in database.atlases]
+    probe = Probe(grid_of(t1), subject["mask"].array > 0, 3.0)
+    clean, evened = (with_even_white_matter(replace(t1, array=t1.array * w), atlases, probe) for w in (1, waves))
+    assert np.log(evened.array[white] / clean.array[white]).std() < 0.5 * np.log(waves[white]).std()
 
 
 def test_a_small_head_aligns(head):

@@ -9,11 +9,11 @@ import numpy as np
 from ..alignment.fields import blurred
 from ..atlas.study import PlacedAtlas, Study
 from ..preprocess.resample import resample
-from ..synthesis.engine.detail import Blocks
+from ..synthesis.engine.blocks import Blocks
 from ..volume import Grid
 
-THRESHOLD_DEVIATIONS = 5.0
-"""Chosen on healthy subjects, left out of the database."""
+THRESHOLD_DEVIATIONS = 5.5
+"""It outlines generated lesions best: see ``python -m Testing.benchmarks.abnormality threshold``."""
 _COARSE_MM = 2.0
 
 

@@ -10,10 +10,13 @@ import numpy as np
 from ..errors import AlignmentError
 from ..metrics import correlation, known_mean, similarity
 from ..parallel import parallel_map
+from ..preprocess.masks import dilated, voxels_in
 from ..preprocess.resample import resample
 from ..volume import Grid, Volume, bounding_box
 from .study import PlacedAtlas
 
+DEEP_MM = 8.0
+"""This far inside a brain, no atlas shows bone."""
 _PROBES = 12_000
 _MISFIT_SHARE = 0.4
 """An atlas whose similarity is below this share of the median one's is left out."""
@@ -34,15 +37,21 @@ class Probe:
         k, j, i = (slice(part.start, part.stop, step) for part in bounding_box(region))
         if not region[k, j, i].any():
             k, j, i = bounding_box(region)
-        self._grid, self._inside = grid.crop((k, j, i)), region[k, j, i]
-        self.thickness_mm = float(np.multiply(self._grid.shape, self._grid.spacing).min())
+        self.grid, self.inside = grid.crop((k, j, i)), region[k, j, i]
+        self.thickness_mm = float(np.multiply(self.grid.shape, self.grid.spacing).min())
         self._voxel_mm = np.maximum(grid.spacing, voxel_mm)
 
+    @classmethod
+    def within(cls, grid: Grid, region: np.ndarray, voxel_mm: float, depth_mm: float) -> Probe:
+        """Of the part of a region that lies this deep, if there is any."""
+        core = ~dilated(~region, voxels_in(depth_mm, grid))
+        return cls(grid, core if core.any() else region, voxel_mm)
+
     def points(self) -> np.ndarray:
-        return self._grid.to_world(np.argwhere(self._inside))
+        return self.grid.to_world(np.argwhere(self.inside))
 
     def values(self, volume: Volume, matrix: np.ndarray | None = None) -> np.ndarray:
-        return resample(volume, self._grid, matrix, voxel_mm=self._voxel_mm)[self._inside]
+        return resample(volume, self.grid, matrix, voxel_mm=self._voxel_mm)[self.inside]
 
     def pooled(self, atlases: Sequence[PlacedAtlas], contrast: str) -> np.ndarray:
         """(atlas, voxel)."""

@@ -14,20 +14,19 @@ from ..errors import InputError
 from ..metrics import known_mean, similarity
 from ..parallel import parallel_map
 from ..preprocess.bias import correct_bias
-from ..preprocess.intensity import gently_matched, landmarks, match_histogram
-from ..preprocess.masks import dilated, voxels_in
+from ..preprocess.intensity import gently_matched, landmarks, match_histogram, with_fluid_raised
 from ..preprocess.resample import resample
 from ..preprocess.scan import Scan, separate_background
 from ..progress import Progress
 from ..volume import Volume, grid_of
 from .aligned import take_as_aligned, without_lesions
-from .checks import Probe, least_similar, scale_warnings, screen_atlases
+from .checks import DEEP_MM, Probe, least_similar, scale_warnings, screen_atlases
 from .options import AtlasOptions, keeps_units
 from .prepare import Member, Population, align_population, prepared_scan
-from .shading import Shading
+from .shading import Shading, with_even_white_matter
 from .study import PlacedAtlas, Study, voxel_size_of
 
-_GUIDING_ATLASES, _RIM_MM = 10, 4.0
+_GUIDING_ATLASES, _RIM_MM, _LEAST_BRAIN_ML = 10, 4.0, 200.0
 _MOST_BYTES, _LARGEST_HALF = 500e6, 6e4
 """Scans of a contrast that would take more are held in half precision, which is still finer than their noise."""
 
@@ -122,11 +121,18 @@ def _place(
         if canonical_contrast(name) not in known
     ]
     # Skull stripping takes the fluid at the rim, which would pass for a difference between scanners.
-    core = ~dilated(~region, voxels_in(_RIM_MM, grid))
-    alike = Probe(grid, core, voxel_mm) if first.stripped != population.template.stripped and core.any() else probe
+    alike = Probe.within(grid, region, voxel_mm, _RIM_MM) if first.stripped != population.template.stripped else probe
+    is_brain = brain is not None and np.count_nonzero(brain) * grid.voxel_ml > _LEAST_BRAIN_ML
+    if is_brain and options.bias_correction and "T1" in subject.keys() & contrasts and not keeps_units("T1", options):
+        core = Probe.within(grid, region, voxel_mm, _RIM_MM)
+        subject["T1"] = with_even_white_matter(subject["T1"], placed[:_GUIDING_ATLASES], core)
     for name, volume in subject.items():
         if name in contrasts and not keeps_units(name, options):
-            subject[name] = matched_to_atlases(name, volume, placed, alike)
+            subject[name] = volume = matched_to_atlases(name, volume, placed, alike)
+            if first.stripped and not population.template.stripped:
+                deep = Probe.within(grid, region, voxel_mm, DEEP_MM)
+                raised = with_fluid_raised(volume.array, deep.values(volume), deep.pooled(placed, name))
+                np.copyto(volume.array, raised, where=first.foreground)
         elif name in contrasts:
             warnings += scale_warnings(name, volume, placed, probe)
     placed, misfits, notes = screen_atlases(subject, placed, probe)

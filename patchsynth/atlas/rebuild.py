@@ -15,7 +15,9 @@ from ..preprocess.resample import coarser, resample
 from ..volume import Grid, Volume, bounding_box, grid_of
 
 _PLANES, _WINDOW, _MOST_ATLASES, _BEST, _FEWEST_VOXELS = 4, 2, 20, 3, 500
-_POOR, _LEAST_DETAIL = 0.91, 0.8
+_POOR, _MANY_VOXELS = 0.91, 6500
+_USUAL_ATLASES, _LEAST_DETAIL, _MOST_UNEVEN = 8, 0.8, 1.4
+"""A scan's traits are measured as multiples of the median of this many atlases."""
 
 
 def rebuild_score(
@@ -56,13 +58,34 @@ def rebuild_score(
     rebuilt = np.full(own.shape, np.nan, np.float32)
     rebuilt[centres] = np.where(chosen >= 0, stack[(best, *at)], np.nan).mean(axis=0)
 
-    def detail(image: np.ndarray) -> float:
-        fine = (image - ndimage.uniform_filter(np.nan_to_num(image), 2 * patch + 1))[centres]
-        return float(fine[np.isfinite(fine)].std()) if np.isfinite(fine).any() else 0.0
+    return max(correlation(own[centres], rebuilt[centres]), 0.0) * _plausibility(own, others, centres, patch)
 
-    # A blurred scan is easy to rebuild, but has lost what the result would be made from.
-    sharpness = detail(own) / (np.median([detail(image) for image in others[:5]]) or 1)
-    return max(correlation(own[centres], rebuilt[centres]), 0.0) * float(np.sqrt(min(sharpness / _LEAST_DETAIL, 1)))
+
+def _plausibility(own: np.ndarray, others: Sequence[np.ndarray], centres: np.ndarray, patch: np.ndarray) -> float:
+    """Below 1 for faults that small patches can copy: blur, and ripples or blotches where tissue should be even."""
+
+    def traits(image: np.ndarray) -> tuple[float, float, float, float]:
+        size, known = 2 * patch + 1, centres & np.isfinite(image)
+        if not known.any():
+            return (np.nan,) * 4
+        image = np.nan_to_num(image)
+        smooth = ndimage.gaussian_filter(image, 0.7 * patch)
+        variance = ndimage.uniform_filter(smooth**2, size) - ndimage.uniform_filter(smooth, size) ** 2
+        spread, values = np.sqrt(variance[known].clip(1e-12)), smooth[known]
+        calmest, calm, lively = np.percentile(spread, (3, 10, 60))
+        low, middle, high = np.percentile(values, (25, 50, 75))
+        tops = ndimage.maximum_filter(np.where(known, smooth, low), (1, 9, 9))[known][values >= middle]
+        blotches = np.subtract(*np.percentile(tops, (90, 10))) / (high - low or 1)
+        sharpness = (image - ndimage.uniform_filter(image, size))[known].std()
+        return float(sharpness), calmest / lively, blotches, np.median(values[spread <= calm]) - middle
+
+    found, *theirs = parallel_map(traits, [own, *others[:_USUAL_ATLASES]])
+    usual = np.nanmedian(theirs, axis=0)
+    sharpness, ripples, blotches = np.divide(found[:3], np.where(usual[:3] > 0, usual[:3], np.nan))
+    # The local top of the intensities is level only where the even tissue is the bright one, as on a T1.
+    uneven = np.fmax(ripples, blotches if usual[3] > 0 and len(theirs) == _USUAL_ATLASES else 0)
+    uneven *= patch.all() and np.count_nonzero(centres) > _MANY_VOXELS  # A slice or a crop is uneven by chance.
+    return float(np.sqrt(np.fmin(sharpness / _LEAST_DETAIL, 1) * _MOST_UNEVEN / np.fmax(uneven, _MOST_UNEVEN)))
 
 
 def rebuild_messages(score: float | None) -> tuple[list[str], list[str]]:

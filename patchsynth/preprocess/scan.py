@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..volume import Volume, reorient, require_3d
-from .masks import blank_region, blank_value, dilated, foreground_mask
+from ..volume import Volume, grid_of, reorient, require_3d
+from .masks import blank_region, blank_value, dilated, foreground_mask, voxels_in
 
 _AIR_HU = -1000.0
 _AIR_TOLERANCE_HU = 100.0
+_FLUID_RIM_MM = 4.0
 _ABOVE_ZERO = 0.05
 """How far above 0 the darkest tissue of an ordinary scan lies, as a share of the range."""
 
@@ -76,19 +77,22 @@ def separate_background(volume: Volume, quantitative: bool = False) -> Scan:
         raise InputError(f"{volume.name} shows no anatomy.")
     surface = foreground & dilated(~foreground, 1)
     erased = array[surface & dilated(blank, 1)]
-    stripped = bool(len(erased) > 0.6 * np.count_nonzero(surface))
+    # Where the fluid around a stripped brain is black, the erased part begins only beyond it.
+    rim = np.maximum(voxels_in(_FLUID_RIM_MM, grid_of(volume)), 1)
+    area = np.count_nonzero(surface)
+    stripped = bool(len(erased) > 0.6 * area or np.count_nonzero(surface & dilated(blank, rim)) > 0.85 * area)
     if stripped and background_for(blank_value(array), quantitative):
         stripped = False  # a CT's air is data, however even it is
     elif stripped:
         if not quantitative:
             array -= blank_value(array)
         array[blank] = 0
-        foreground = foreground | (dilated(foreground, 2) & (array != 0))
+        foreground = foreground | (dilated(foreground, np.maximum(rim, 2)) & (array != 0))
     else:
         # Quiet air is blank too. A field of view ends in the midst of bright tissue.
         floor = blank_value(array)
         bright = np.abs(erased - floor) > 0.3 * abs(np.median(array[foreground]) - floor)
-        if np.count_nonzero(bright) > 0.025 * np.count_nonzero(surface):
+        if np.count_nonzero(bright) > 0.025 * area:
             array[blank] = np.nan
         if not quantitative:
             darkest, dark = np.nanpercentile(array.ravel()[::7], (0.1, 10))

@@ -13,10 +13,9 @@ from ...errors import InputError
 from ...preprocess.masks import dilated
 from ...progress import Progress
 from ..options import METHODS, SynthesisOptions
+from .detail import CONTEXT_BLOCKS
 from .problem import Estimate, Needs, Problem, Scale
 from .workspace import Workspace
-
-_DETAIL_CONTEXT = 3
 
 
 class Estimator(Protocol):
@@ -45,7 +44,7 @@ def estimate_study(
     wanted = mask if wanted is None else wanted & mask
     space = Workspace(study, mask)
     blocks = space.blocks
-    coarse_wanted = space.mask & dilated(blocks.any(wanted), _DETAIL_CONTEXT * blocks.coarser)
+    coarse_wanted = space.mask & dilated(blocks.any(wanted), CONTEXT_BLOCKS * blocks.coarser)
     if not coarse_wanted.any():
         raise InputError("There is nothing to synthesize: the mask or region holds no voxel of the scan's anatomy.")
 
@@ -65,7 +64,7 @@ def estimate_study(
     fine = {}
     for name, array in whole.items():
         if name == "value":
-            array = blocks.with_detail(array, list(space.fine_sources())) * space.target_spread
+            array = space.with_detail(array) * space.target_spread
         elif name == "spread":
             array = blocks.interpolated(array) * space.target_spread
         else:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...atlas.checks import Probe
+from ...atlas.checks import DEEP_MM, Probe
 from ...atlas.study import Study
 from ...box import PaddedBox
 from ...limits import require_memory
@@ -16,7 +16,8 @@ from ...patches.interpolate import sharpen
 from ...preprocess.masks import dilated
 from ...preprocess.resample import resample, row_spans
 from ...volume import Grid, bounding_box, grid_of
-from .detail import Blocks
+from .blocks import Blocks
+from .detail import Curve, detail_of, tone_curve
 from .problem import Needs, Problem, Scale
 
 Put = Callable[[np.ndarray, np.ndarray], None]
@@ -38,23 +39,38 @@ class Workspace:
         self.blocks = Blocks(study.grid, study.voxel_mm)
         self.grid = self.blocks.grid
         self.scale = Scale(self.grid.spacing, max(study.voxel_mm, float(self.grid.spacing.min())), self.grid.shape)
-        region = study.foreground if study.brain is None else study.brain
+        self._region = region = study.foreground if study.brain is None else study.brain
         self._spreads = study.remembered("spreads", lambda: _spreads(study, region))
         self.target_spread = self._spreads[self._contrasts[-1]]
         # What one side has and the other lacks must not be compared.
         self._compared = None
         if study.stripped != study.atlases_stripped:
             self._compared = study.foreground if study.stripped else region | mask
-        self._source = np.array([self.blocks.means(source) for source in self.fine_sources()], np.float32)
+        self._source = np.array([self.blocks.means(source) for source in self._fine_sources()], np.float32)
         scanned = np.logical_or.reduce([np.isfinite(volume.array) for volume in study.inputs.values()])
         self.mask = self.blocks.any(mask & scanned & (True if self._compared is None else self._compared))
         self._brain = dilated(self.blocks.any(region), self.scale.voxels(_BRAIN_MARGIN))
 
-    def fine_sources(self) -> Iterator[np.ndarray]:
+    def _fine_sources(self) -> Iterator[np.ndarray]:
         """The inputs on their own grid, in units of their standard deviations."""
         for name, volume in self._study.inputs.items():
             source = volume.array / np.float32(self._spreads[name])
             yield source if self._compared is None else np.where(self._compared, source, np.float32(np.nan))
+
+    def with_detail(self, value: np.ndarray) -> np.ndarray:
+        """An estimate on the subject's own grid."""
+        if not self.blocks.coarser:
+            return value
+        fine, curves = self.blocks.interpolated(value), self._study.remembered("curves", self._tone_curves)
+        for name, source in zip(self._study.inputs, self._fine_sources(), strict=True):
+            source = np.where(self._study.foreground, source, np.float32(np.nan))
+            fine += detail_of(self.blocks, value, source, curves.get(name)) / len(self._study.inputs)
+        return fine
+
+    def _tone_curves(self) -> dict[str, Curve | None]:
+        probe = Probe.within(self._study.grid, self._region, self._study.voxel_mm, DEEP_MM)
+        *sources, target = (probe.pooled(self._study.atlases, name) / self._spreads[name] for name in self._contrasts)
+        return {name: tone_curve(source, target) for name, source in zip(self._contrasts, sources, strict=False)}
 
     def problems(self, wanted: np.ndarray, needs: Needs) -> Iterator[tuple[Problem, Put, float]]:
         """Problems whose ``wanted`` parts together make ``wanted``, each with its way back and share of the work."""

@@ -6,7 +6,7 @@ contrast, as in Ye et al. 2013, and are made in the brain only. Weights always c
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,8 @@ from ..options import SynthesisOptions
 class _Pass(NamedTuple):
     """Only the nearest ``candidates`` are weighed, since solving costs the cube of their number.
 
-    Patches overlap so much that one voxel in ``sparseness`` (1, 2 or 4) is enough as a centre.
+    Patches overlap so much that one voxel in ``sparseness`` (1, 2 or 4) is enough as a centre. A
+    ``chequered`` window has only every other offset, beyond the nearest.
     """
 
     search_radius: int
@@ -34,11 +35,12 @@ class _Pass(NamedTuple):
     candidates: int = 80
     extrapolation: float = 0.08
     sparseness: int = 2
+    chequered: bool = False
 
 
 _PRESETS = {
     "fast": (_Pass(2, extrapolation=0.0),),
-    "default": (_Pass(3, sparseness=4), _Pass(3, True, 2)),
+    "default": (_Pass(3, sparseness=4, chequered=True), _Pass(3, True, 2, chequered=True)),
     "best": (_Pass(4, True, 1, 120, 0.15, 2), _Pass(4, True, 3, 120, 0.15, 1)),
 }
 _OUTSIDE, _ATLASES_OUTSIDE = _Pass(2, extrapolation=0.0, sparseness=4), 8
@@ -132,7 +134,10 @@ def _centres(problem: Problem, mask: np.ndarray, patch: np.ndarray, sparseness: 
 
 
 def _overlaid(new: Estimate, old: Estimate, where: np.ndarray) -> Estimate:
-    merged = {f.name: np.where(where, getattr(new, f.name), getattr(old, f.name)) for f in fields(new)}
+    merged = {
+        name: array if (before := getattr(old, name)) is None else np.where(where, array, before)
+        for name, array in vars(new).items()
+    }
     merged["value"] += _EARLIER_PASS_SHARE * np.nan_to_num(old.value - merged["value"])
     return Estimate(**merged)
 
@@ -145,6 +150,8 @@ def _one_pass(
     offsets = window_offsets(window := problem.scale.voxels(step.search_radius), problem.scale.spacing)
     if options.search_radius is None:
         offsets = offsets[np.linalg.norm(offsets / np.maximum(window, 1), axis=1) <= _BALL]
+        if step.chequered:
+            offsets = offsets[(offsets.sum(axis=1) % 2 == 0) | (np.abs(offsets).sum(axis=1) == 1)]
     channel_weights = [1.0] * problem.target + [_ESTIMATE_WEIGHT * (number > 0)]
     keep, model = step.patches_per_atlas, _MODEL._replace(extrapolation=step.extrapolation)
     matching = Matching(channel_weights, keep=keep)
@@ -177,8 +184,7 @@ def _one_pass(
         np.put_along_axis(weights, nearest, weigh(run, *own), 1)
         return candidates, weights
 
-    atlas_numbers, erased = (
-        np.repeat(problem.atlas_numbers, keep),
-        _OUTSIDE_BRAIN if is_last and problem.stripped else np.nan,
-    )
+    is_kept = is_last or (problem.wanted & ~problem.brain).any()  # In the brain, the last pass's sources are shown.
+    atlas_numbers = np.repeat(problem.atlas_numbers, keep) if is_kept else None
+    erased = _OUTSIDE_BRAIN if is_last and problem.stripped else np.nan
     return vote_patches(problem, mask, patch, weighted_patches, atlas_numbers, progress.span(0.45, 1), erased=erased)
