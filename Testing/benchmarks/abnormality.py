@@ -1,6 +1,6 @@
 """Abnormality maps against ixi-raw, and uncertainty against error on ixi-aligned.
 
-python -m Testing.benchmarks.abnormality tumour|ms|generated|healthy|uncertainty [--subjects ...] [--pictures DIR]
+python -m Testing.benchmarks.abnormality tumour|ms|generated|threshold|healthy|uncertainty [--pictures DIR]
 
 docs/figures.md says which scans chose the constants of the default map.
 """
@@ -101,13 +101,27 @@ def ms(given):
     score_patients(((name, *read(name, "T1", "T2", lesions), ()) for name, lesions in cases.items()), given)
 
 
-def generated(given):
-    def patients():
-        for seed, name in enumerate(given.subjects or GENERATED_IN, 1):
-            t1, t2, mask = read(f"ixi-raw/{name}", "T1", "T2", "mask")
-            yield name, *with_tumour(t1, t2, (mask.array > 0) & (t2.array > 0), seed), (name,)
+def generated_patients(given, **size):
+    for seed, name in enumerate(given.subjects or GENERATED_IN, 1):
+        t1, t2, mask = read(f"ixi-raw/{name}", "T1", "T2", "mask")
+        yield name, *with_tumour(t1, t2, (mask.array > 0) & (t2.array > 0), seed, **size), (name,)
 
-    score_patients(patients(), given)
+
+def generated(given):
+    score_patients(generated_patients(given), given)
+
+
+def threshold(given):
+    """The default is the threshold with the best mean Dice over generated lesions of three sizes."""
+    levels, rows = np.arange(4, 8.1, 0.5), []
+    for radii_mm in ((5, 10), (10, 20), (20, 34)):
+        found = [
+            (all_maps(t1, t2, given, exclude)[1]["robust"].map.array, lesion.array > 0)
+            for _, t1, t2, lesion, exclude in generated_patients(given, radii_mm=radii_mm)
+        ]
+        rows.append([np.mean([dice(image > level, truth) for image, truth in found]) for level in levels])
+    named = zip(("small", "medium", "large", "mean"), (*rows, np.mean(rows, axis=0)), strict=True)
+    print_table(["Lesions", *levels], [[name, *row] for name, row in named])
 
 
 def healthy(given):
@@ -138,7 +152,7 @@ def uncertainty(given):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (tumour, ms, generated, healthy, uncertainty)}
+    parts = {part.__name__: part for part in (tumour, ms, generated, threshold, healthy, uncertainty)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--subjects", nargs="+")

@@ -45,7 +45,7 @@ def masks(names):
 
 def clicks(names):
     """One click in each lesion above 0.03 mL, at its deepest voxel."""
-    rows = []
+    rows, pooled = [], {}
     for name in names:
         scans, truth = patient(name, ("FLAIR", "T2", "T1"))
         labels, grid = ndimage.label(truth, TOUCHING)[0], grid_of(scans["FLAIR"])
@@ -61,6 +61,8 @@ def clicks(names):
                     seconds.append(time.perf_counter() - start)
                     scores.append(2 * (labels[box][found] == label).sum() / (found.sum() + own.sum()))
             rows.append((name, contrast, len(scores), np.median(scores), np.median(seconds), max(seconds)))
+            pooled.setdefault(contrast, []).extend(scores)
+    rows += [("all", contrast, len(scores), np.median(scores), "", "") for contrast, scores in pooled.items()]
     print_table(("Scan", "Contrast", "Lesions", "Median Dice", "Median s", "Longest s"), rows)
 
 
@@ -98,7 +100,7 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (masks, clicks, fit)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
-    parser.add_argument("--held-out", action="store_true", help="Score the scans that chose no setting.")
+    parser.add_argument("--held-out", action="store_true", help="Score only the scans that chose no setting.")
     given = parser.parse_args()
     for part in given.parts:
-        parts[part](HELD_OUT if given.held_out else CHOSE)
+        parts[part](HELD_OUT if given.held_out else CHOSE + HELD_OUT)

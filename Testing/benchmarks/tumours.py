@@ -7,7 +7,7 @@ from patchsynth import Volume
 from patchsynth.volume import grid_of
 
 
-def with_tumour(t1, t2, brain, seed):
+def with_tumour(t1, t2, brain, seed, radii_mm=(20, 34)):
     """T1, T2 and the tumour's mask, skull-stripped and as if from another scanner. All three inputs share a grid.
 
     The tumour pushes the brain aside, and has oedema about a core. Its T1 runs from nearly normal to nearly fluid.
@@ -21,7 +21,7 @@ def with_tumour(t1, t2, brain, seed):
 
     depth_mm = ndimage.distance_transform_edt(brain, grid.spacing)
     centre = rng.choice(np.argwhere((depth_mm > 14) & (depth_mm < 30))).reshape(3, 1, 1, 1)
-    voxels, radius_mm = np.indices(grid.shape, np.float32), rng.uniform(20, 34)
+    voxels, radius_mm = np.indices(grid.shape, np.float32), rng.uniform(*radii_mm)
     distance = np.linalg.norm((voxels - centre) * spacing, axis=0) / radius_mm
     shrink = rng.uniform(0.2, 0.6) * np.exp(-(distance**2) / 1.3) * np.minimum(depth_mm / 14, 1)
     x, y = (ndimage.map_coordinates(v.array, voxels - shrink * (voxels - centre), float, 1) for v in (t1, t2))

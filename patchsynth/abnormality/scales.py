@@ -53,7 +53,7 @@ def over_scales(comparison: Comparison, evidence: Evidence, smoothing_mm: float)
     # A lesion in white matter need not pass the cortex, if it is far from what was expected there.
     odd = np.maximum(own, (2.5 * (own - expected) - 0.7) * (expected < 0))
     return gain * (
-        _WIDE * wide * (0.6 + 0.4 * ramp(own, -1, 0.5))
+        _WIDE * wide * (0.4 + 0.6 * ramp(own, -1, 0.5))
         + _MIDDLE * middle * ramp(odd, -0.5, 2)
         + _FINE * fine * ramp(odd, 0, 1)
     )
