@@ -4,8 +4,8 @@ from ._version import __version__ as __version__
 from .abnormality.job import detect_abnormality as detect_abnormality
 from .abnormality.options import AbnormalityOptions as AbnormalityOptions
 from .alignment.options import RegistrationOptions as RegistrationOptions
+from .api import prepare_database as prepare_database
 from .api import synthesize as synthesize
-from .atlas.prepare import prepare_database as prepare_database
 from .batch.api import run_batch as run_batch
 from .database.atlases import Atlas as Atlas
 from .database.atlases import Database as Database

@@ -6,11 +6,17 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 
-from .database.atlases import Database
-from .database.contrasts import by_contrast
+from .atlas.options import AtlasOptions
+from .atlas.prepare import align_population
+from .database.atlases import Database, select_atlases
+from .database.contrasts import LABELS, LESIONS, by_contrast
+from .database.layouts import DatabaseSource, open_database
 from .errors import InputError
+from .fusion.options import FusionOptions
+from .io.cache import storing
 from .io.read import Image, read_optional
 from .options import options_or_default
+from .parallel import job_threads
 from .progress import Progress, ProgressCallback
 from .synthesis.job import Request, run_synthesis
 from .synthesis.options import SynthesisOptions
@@ -82,3 +88,51 @@ def synthesize(
     found = detect_abnormality(scans, database, target, acquired, synthesis=options, mask=inside, progress=progress)
     warnings = tuple(dict.fromkeys((*found.synthesis.warnings, *found.warnings)))
     return replace(found.synthesis, abnormality=found, warnings=warnings)
+
+
+def prepare_database(
+    database: DatabaseSource, options: AtlasOptions | None = None, progress: ProgressCallback | None = None
+) -> tuple[str, ...]:
+    """Prepare a database's atlases now, so that the first job on it need not.
+
+    Parameters
+    ----------
+    database
+        The atlases, or their folder or manifest.
+    options
+        The `SynthesisOptions` or `FusionOptions` of the jobs to come, if they change how atlases are prepared.
+        By default, and with `FusionOptions`, labelled atlases also learn the correction for their T1 or first contrast.
+    progress
+        Called with the fraction done and the current step.
+
+    Returns
+    -------
+    tuple
+        A message for each scan that could not be aligned.
+
+    Examples
+    --------
+    >>> ps.prepare_database("atlases")
+    ()
+    """
+    options = FusionOptions() if options is None else options_or_default(options, AtlasOptions)
+    report, database = Progress(progress), open_database(database)
+    failures: list[str] = []
+    contrasts = [contrast for contrast in database.contrasts if contrast != LESIONS]
+    fusion = options if isinstance(options, FusionOptions) else None
+    learns = bool(fusion and fusion.labels and fusion.correction and fusion.method == "joint" and not fusion.aligned)
+    usable = select_atlases(database, [], options.exclude)[0]
+    with storing(), job_threads(options.threads):
+        for n, contrast in enumerate(contrasts):
+            atlases = [a for a in usable if contrast in a.images]
+            if atlases:
+                step = report.part(n, len(contrasts) + learns, f"Preparing {contrast}")
+                failed = align_population(atlases, contrast, options, step).failed
+                failures += [f"The {contrast} of {name} {why}." for name, why in failed.items()]
+        if fusion and learns and contrasts:
+            from .fusion.learning import learned_correction
+
+            first = "T1" if "T1" in contrasts else contrasts[0]
+            labelled = [a for a in usable if {first, LABELS} <= a.images.keys()]
+            learned_correction(labelled, [first], fusion, report.part(len(contrasts), len(contrasts) + 1))
+    return tuple(failures)

@@ -8,7 +8,6 @@ from scipy import ndimage
 
 import patchsynth as ps
 from patchsynth.atlas.place import place_atlases
-from patchsynth.atlas.prepare import prepare_database
 from patchsynth.demo.cohort import make_database, make_subject
 from patchsynth.preprocess.masks import foreground_mask, mask_on
 from patchsynth.preprocess.scan import separate_background
@@ -108,4 +107,4 @@ def test_lesion_masks_are_not_prepared_as_scans():
         t1 = atlas.images["T1"]
         return ps.Atlas(atlas.name, {"T1": t1, "lesions": ps.Volume(np.zeros_like(t1.array), t1.affine)})
 
-    assert prepare_database(ps.Database([without_lesions(a) for a in make_database(2, MM).atlases])) == ()
+    assert ps.prepare_database(ps.Database([without_lesions(a) for a in make_database(2, MM).atlases])) == ()

@@ -8,24 +8,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..alignment.affine import register_scans
-from ..database.atlases import Atlas, load_image, select_atlases
-from ..database.contrasts import LESIONS, MASK
-from ..database.layouts import DatabaseSource, open_database
+from ..database.atlases import Atlas, load_image
+from ..database.contrasts import MASK
 from ..errors import AlignmentError, InputError
-from ..io.cache import Arrays, cached, fingerprint, storing
+from ..io.cache import Arrays, cached, fingerprint
 from ..metrics import known_mean
-from ..options import options_or_default
-from ..parallel import job_threads, parallel_map
+from ..parallel import parallel_map
 from ..preprocess.bias import correct_bias
 from ..preprocess.intensity import landmarks
 from ..preprocess.masks import mask_on, voxels_in
 from ..preprocess.resample import coarser, resample
 from ..preprocess.scan import Scan, separate_background
-from ..progress import Progress, ProgressCallback
+from ..progress import Progress
 from ..volume import Grid, Volume, bounding_box, grid_of
 from .options import AtlasOptions, keeps_units
 
-_RECIPE = 5
+_RECIPE = 7
 """Raise it when a change here or in preprocess/ makes cached data stale."""
 _MARGIN_MM = 12.0
 _TEMPLATE_VOXELS = 64
@@ -179,40 +177,3 @@ def _mirror_of(prepared: PreparedScan) -> np.ndarray:
         return _MIRROR @ register_scans(scan, flipped, "rigid", prepared.brain).matrix
     except AlignmentError:
         return np.full((4, 4), np.nan)
-
-
-def prepare_database(
-    database: DatabaseSource, options: AtlasOptions | None = None, progress: ProgressCallback | None = None
-) -> tuple[str, ...]:
-    """Prepare a database's atlases now, so that the first job on it need not.
-
-    Parameters
-    ----------
-    database
-        The atlases, or their folder or manifest.
-    options
-        The `SynthesisOptions` or `FusionOptions` of the jobs to come, if they change how atlases are prepared.
-    progress
-        Called with the fraction done and the current step.
-
-    Returns
-    -------
-    tuple
-        A message for each scan that could not be aligned.
-
-    Examples
-    --------
-    >>> ps.prepare_database("atlases")
-    ()
-    """
-    options, report, database = options_or_default(options, AtlasOptions), Progress(progress), open_database(database)
-    failures: list[str] = []
-    contrasts = [contrast for contrast in database.contrasts if contrast != LESIONS]
-    with storing(), job_threads(options.threads):
-        for n, contrast in enumerate(contrasts):
-            atlases = [a for a in select_atlases(database, [], options.exclude)[0] if contrast in a.images]
-            if atlases:
-                step = report.part(n, len(contrasts), f"Preparing {contrast}")
-                failed = align_population(atlases, contrast, options, step).failed
-                failures += [f"The {contrast} of {name} {why}." for name, why in failed.items()]
-    return tuple(failures)

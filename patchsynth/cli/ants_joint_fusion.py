@@ -96,7 +96,8 @@ def main(arguments: list[str]) -> None:
     mask, radii = (_truncated(read_volume(file)) if file else None for file in (given.mask_image, radius_map))
     exclusions = {label: _truncated(read_volume(file)) for label, file in given.exclusion_image}
 
-    from ..fusion.job import Maps, fuse_all
+    from ..fusion.election import Maps
+    from ..fusion.job import fuse_all
 
     with progress_display() if given.verbose else contextlib.nullcontext() as progress:
         result = fuse_all(inputs, database, options, Maps(mask, None, radii, exclusions), Progress(progress))

@@ -11,8 +11,10 @@ from ..database.atlases import Database, load_image
 from ..database.contrasts import LABELS, MASK
 from ..database.layouts import open_database
 from ..errors import InputError
+from ..fusion.options import FusionOptions
 from ..io import cache
 from ..io.storage import header_warnings
+from ..options import specs_of
 from .common import Parser, add_options, options_from, progress_display, show_warnings
 
 _DATABASE_HELP = "A folder of subjects, a flat or BIDS folder, or a CSV or TSV manifest."
@@ -31,9 +33,10 @@ def main(arguments: list[str]) -> None:
     show.add_argument("--check", action="store_true", help="Read every image too, and fail if there is any problem.")
     show.set_defaults(run=_show)
 
-    prepare = actions.add_parser("prepare", help="fill the cache ahead of the first synthesis", example="ixi")
+    prepare = actions.add_parser("prepare", help="fill the cache ahead of the first job", example="ixi")
     prepare.add_argument("database", help=_DATABASE_HELP)
-    add_options(prepare, AtlasOptions, skip=("aligned", "max_atlases"))
+    shown = {*specs_of(AtlasOptions), "correction"} - {"aligned", "max_atlases"}
+    add_options(prepare, FusionOptions, skip=specs_of(FusionOptions).keys() - shown)
     prepare.set_defaults(run=_prepare)
 
     fetch = actions.add_parser("download", help="fetch a public database", example="ixi --output ixi")
@@ -82,9 +85,9 @@ def _unreadable(database: Database) -> list[str]:
 
 
 def _prepare(parsed: argparse.Namespace) -> None:
-    options, database = options_from(parsed, AtlasOptions), open_database(parsed.database)
+    options, database = options_from(parsed, FusionOptions), open_database(parsed.database)
     show_warnings(database.problems)
-    from ..atlas.prepare import prepare_database
+    from ..api import prepare_database
 
     with progress_display() as display:
         failures = prepare_database(database, options, display)

@@ -43,7 +43,7 @@ def _parser() -> Parser:
     add_options(
         parser,
         FusionOptions,
-        skip=[*specs_of(SynthesisOptions), "labels", "intensities", "posteriors", "atlas_weights"],
+        skip=[*specs_of(SynthesisOptions), "labels", "intensities", "posteriors", "atlas_weights", "correction"],
     )
     return parser
 

@@ -146,7 +146,8 @@ def _score_fusion(
     inputs, scores, notes = {name: load_image(atlas, name) for name in sources}, {}, list[str]()
     truth = resample(whole_numbers(load_image(atlas, LABELS)), grid_of(inputs[sources[0]]), None, "nearest")
     for n, variant in enumerate(variants):
-        options = replace(variant, exclude=(*variant.exclude, atlas.name), labels=True)
+        # A correction would have to be learned anew without each subject.
+        options = replace(variant, exclude=(*variant.exclude, atlas.name), labels=True, correction=False)
         result = fuse(inputs, database, options, progress=progress.part(n, len(variants)))
         assert result.labels is not None
         overlaps = dice_by_label(result.labels.array, truth)

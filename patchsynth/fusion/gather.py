@@ -30,7 +30,10 @@ class Coverage:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Gathered:
-    """The arrays cover ``box`` of the series. ``images`` has one array an atlas for each contrast, and for labels."""
+    """The arrays cover ``box`` of the series. ``images`` has one array an atlas for each contrast, and for labels.
+
+    ``level`` is the first input's usual intensity, and ``atlas_voxel`` the atlases' voxel size in voxels of each axis.
+    """
 
     box: Box = (slice(None),) * 3
     region: np.ndarray
@@ -43,6 +46,8 @@ class Gathered:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     rebuild_score: float | None = None
+    level: float = 1.0
+    atlas_voxel: tuple[float, ...] = (1.0, 1.0, 1.0)
 
 
 def gather_aligned(

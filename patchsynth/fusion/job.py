@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,20 +16,17 @@ from ..database.layouts import open_database
 from ..errors import InputError
 from ..io.read import Image, read_optional, read_volume
 from ..io.storage import header_warnings
-from ..limits import require_memory
 from ..options import ignored_options, options_or_default
 from ..parallel import job_threads
 from ..preprocess.masks import fitted_to
-from ..preprocess.series import Series
 from ..progress import Progress, ProgressCallback
 from ..provenance import provenance
 from ..volume import Volume
-from .gather import Coverage, gather_aligned
-from .joint import FusionArrays, fuse_arrays
-from .options import MAX_SEARCH_RADIUS, FusionOptions, with_defaults
+from .contests import settle
+from .election import Maps, hold_election, needed_contrasts
+from .learning import learned_correction
+from .options import FusionOptions, with_defaults
 from .outputs import Outputs, coverage_messages
-from .registered import gather_registered
-from .repair import with_rim
 from .result import FusionResult
 
 
@@ -120,30 +117,22 @@ def fuse(
             raise InputError("A repair needs atlases of the input's own contrast, so it takes no paired database.")
         from .stand_in import stand_in  # Synthesis takes a while to import.
 
-        matched, more = stand_in(scans, database, paired_database, _needed({}, options), options, report.span(0, 0.3))
+        matched, more = stand_in(
+            scans, database, paired_database, needed_contrasts({}, options), options, report.span(0, 0.3)
+        )
         notes, report = notes + more, report.span(0.3, 1)
         paired_name = open_database(paired_database).name
         origins |= {
             f"matched {name}": Volume(v.array, v.affine, f"{v.name} (from {paired_name})")
             for name, v in matched.items()
         }
-    atlases, left_out = select_atlases(database, _needed(matched, options), options.exclude, scans.values())
+    atlases, left_out = select_atlases(database, needed_contrasts(matched, options), options.exclude, scans.values())
     chosen = dataclasses.replace(database, atlases=tuple(atlases))
     result = fuse_all(matched, chosen, options, maps, report, origins)
     notes += tuple(f"{name} was left out: {why}." for name, why in left_out.items() if why != "excluded")
     return dataclasses.replace(
         result, left_out={**left_out, **result.left_out}, warnings=tuple(dict.fromkeys((*notes, *result.warnings)))
     )
-
-
-class Maps(NamedTuple):
-    """The arguments of `fuse` that have these names."""
-
-    mask: Volume | None
-    repair: Volume | None
-    search_radii: Volume | None
-    exclusions: Mapping[int, Volume]
-    lesions: Volume | None = None
 
 
 def fuse_all(
@@ -161,47 +150,18 @@ def fuse_all(
     mask, repair, search_radii, exclusions, lesions = maps
     options = with_defaults(options)
     with job_threads(options.threads):
-        first = next(iter(inputs.values()))
-        series = Series.of(first)
-        patch_radius, search_radius = _radii(options, first, series)
-        region = None if mask is None else _filled(series.mask(mask), mask)
-        hole = None if repair is None else _filled(series.mask(repair), repair)
-        if hole is not None and not options.labels and set(options.intensities) <= set(inputs):
-            region = with_rim(hole) if region is None else region & with_rim(hole)
-        if hole is not None:
-            _require_one_grid([inputs[name] for name in options.intensities if name in inputs], series)
-        if hole is not None and region is not None and not (region & hole).any():
-            raise InputError("The voxels to repair lie outside the mask.")
-        radii = None if search_radii is None or options.method == "majority" else series.whole_numbers(search_radii)
-        excluded = {int(value): series.mask(volume) for value, volume in exclusions.items()}
-        reach = search_radius if radii is None else _largest_radius(radii, region)
-
-        share = 0.2 if options.aligned else 0.7
-        contrasts, count = _needed(inputs, options), min(len(database.atlases), options.max_atlases)
-        require_memory(4.0 * count * len(contrasts) * np.prod(series.shape), f"Fusing {count} atlases on this grid")
-        hidden = hole if lesions is None else series.mask(lesions) | (False if hole is None else hole)
-        coverage = Coverage(series, region, hidden, (patch_radius + reach)[1:])
-        gather = gather_aligned if options.aligned else gather_registered
-        gathered = gather(inputs, database.atlases, contrasts, options, coverage, progress.span(0, share))
-        window = (..., *gathered.box)
-        arrays = FusionArrays(
-            subject=gathered.subject,
-            images=gathered.images,
-            labels=gathered.images.get(LABELS, ()),
-            region=gathered.region,
-            spacing=series.grid.spacing,
-            patch_radius=patch_radius,
-            search_radius=search_radius,
-            search_radii=None if radii is None else radii[window],
-            exclusions={value: where[window] for value, where in excluded.items()},
-        )
-        votes = fuse_arrays(arrays, options, progress.span(share, 1))
+        contested = options.labels and options.method == "joint" and not options.aligned
+        share = 0.85 if contested and options.correction else 1
+        series, gathered, votes, hole = hold_election(inputs, database.atlases, options, maps, progress.span(0, share))
+        if contested:
+            settle(votes, gathered, learned_correction(database.atlases, [*inputs], options, progress.span(share, 1)))
+            progress(1.0)
 
         roles = {"mask": mask, "repair": repair, "lesions": lesions, "search radii": search_radii}
         roles |= {f"exclusion of {value}": volume for value, volume in exclusions.items()}
         given = {**(origins or inputs), **{role: volume for role, volume in roles.items() if volume is not None}}
         outputs = Outputs(
-            first,
+            next(iter(inputs.values())),
             series,
             gathered.box,
             gathered.region,
@@ -215,7 +175,7 @@ def fuse_all(
             )
             for name, fused in votes.intensities.items()
         }
-        warnings, notes = coverage_messages(votes, gathered.region, gathered.brain, radii is not None)
+        warnings, notes = coverage_messages(votes, gathered.region, gathered.brain, search_radii is not None)
         no_labels: dict[str, Any] = {"labels": None, "confidence": None, "label_table": {}, "label_ml": {}}
         return FusionResult(
             **(outputs.labels(votes, database.labels) if options.labels else {**no_labels, "posteriors": {}}),
@@ -229,46 +189,3 @@ def fuse_all(
             notes=gathered.notes + notes,
             rebuild_score=gathered.rebuild_score,
         )
-
-
-def _needed(inputs: Mapping[str, Volume], options: FusionOptions) -> list[str]:
-    return list(dict.fromkeys([*inputs, *options.intensities, *[LABELS] * options.labels]))
-
-
-def _filled(mask: np.ndarray, source: Volume) -> np.ndarray:
-    if not mask.any():
-        raise InputError(f"The mask {source.name} is empty, or lies outside the input.")
-    return mask
-
-
-def _require_one_grid(repaired: list[Volume], series: Series) -> None:
-    for volume in repaired:
-        if not series.holds(volume):
-            raise InputError(f"{volume.name} is not on the first input's grid. To repair it, give it first.")
-
-
-def _radii(options: FusionOptions, first: Volume, series: Series) -> tuple[np.ndarray, np.ndarray]:
-    """The patch and search radii along the series' (time, k, j, i)."""
-    extended, spacing = np.array(series.shape) > 1, series.grid.spacing
-    own_axes = np.abs(np.linalg.solve(first.affine[:3, :3], series.grid.affine[:3, :3])).argmax(axis=0)[::-1]
-
-    def along_series(name: str) -> np.ndarray:
-        radius = getattr(options, name)
-        if len(radius) == 1:
-            finest = spacing[extended[1:]].min(initial=np.inf)
-            return np.array([radius[0], *(radius[0] * np.minimum(finest / spacing, 1) + 0.501)]).astype(int) * extended
-        dimensions = 4 if extended[0] else 3 if first.array.shape[0] > 1 else 2
-        if not dimensions <= len(radius) <= max(dimensions, 3):
-            raise InputError(f"{name} has {len(radius)} values, but {first.name} has {dimensions} axes.")
-        return np.array([*radius, 0, 0])[[3, *own_axes]] * extended
-
-    if options.method == "majority":
-        return np.zeros(4, int), np.zeros(4, int)
-    return along_series("patch_radius"), along_series("search_radius")
-
-
-def _largest_radius(radii: np.ndarray, region: np.ndarray | None) -> int:
-    largest = int((radii if region is None else radii[region]).max())
-    if not 0 < largest <= MAX_SEARCH_RADIUS:
-        raise InputError(f"The largest search radius of the map is {largest}; it must be 1 to {MAX_SEARCH_RADIUS}.")
-    return largest

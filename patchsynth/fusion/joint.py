@@ -21,7 +21,6 @@ from .weights import PatchWeights
 MAX_LABELS = 65535
 _SAMPLE_SIZE = 20_000
 _RIM_VOXELS = 5
-_BALANCE = 0.75
 _SPACE = np.array([0, 1, 1, 1])
 
 
@@ -100,8 +99,6 @@ def fuse_arrays(arrays: FusionArrays, options: FusionOptions, progress: Progress
     shares = []
     if needed.any():
         shares = _hold_vote(arrays, options, needed, reach, is_open, votes, progress)
-        if options.labels and options.method == "joint" and not options.aligned:
-            _balance(votes)
     if options.posteriors:
         settled = np.flatnonzero(~is_open[None] & covered)
         shares.append((settled, votes.labels[settled], np.ones(len(settled), np.float32)))
@@ -280,17 +277,6 @@ def _elect(
     seconds = shares.argmax(axis=1)
     votes.second_labels[at], votes.second_shares[at] = votes.values[seconds], shares[np.arange(len(at)), seconds]
     return kept
-
-
-def _balance(votes: Votes) -> None:
-    """Give close votes to the label that is less sure everywhere. A plain vote shrinks small and thin structures."""
-    usual = votes.usual_confidence()
-    first, second = (usual[np.searchsorted(votes.values, own)] for own in (votes.labels, votes.second_labels))
-    overtaken = (second > 0) & (votes.second_shares * first**_BALANCE > votes.confidence * second**_BALANCE)
-    votes.labels[overtaken], votes.confidence[overtaken] = (
-        votes.second_labels[overtaken],
-        votes.second_shares[overtaken],
-    )
 
 
 def _by_label(

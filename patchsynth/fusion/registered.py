@@ -88,6 +88,7 @@ def gather_registered(
         for labels in images.get(LABELS, ()):  # dark anatomy at the edge of a crop may be missing from the foreground
             region[0][box] |= (labels[0] > 0) & np.isfinite(subject[scans[0]])
     warnings, notes = study.messages()
+    tissue = (study.foreground if study.brain is None else study.brain)[bounding_box(near)]
     return Gathered(
         box=box,
         region=region[(..., *box)],
@@ -104,6 +105,8 @@ def gather_registered(
         ),
         notes=tuple(notes),
         rebuild_score=study.rebuild,
+        level=1.0 if keeps_units(scans[0], options) else float(np.nanmedian(np.abs(focus.array[tissue]))) or 1.0,
+        atlas_voxel=tuple(study.voxel_mm / grid.spacing),
     )
 
 
