@@ -13,6 +13,7 @@ from patchsynth.atlas.shading import with_even_white_matter
 from patchsynth.atlas.study import PlacedAtlas
 from patchsynth.demo.cohort import make_database, make_subject
 from patchsynth.metrics import correlation
+from patchsynth.preprocess.intensity import with_darkest_matched
 from patchsynth.preprocess.scan import separate_background
 from patchsynth.volume import crop, grid_of
 
@@ -46,6 +47,12 @@ def test_a_stripped_brain_whose_fluid_is_black_is_as_good_as_the_plain_one(head)
     t1, brain, run, _ = head
     black = np.maximum(t1 - np.percentile(t1[brain], 3), 1e-3)
     assert run(black * brain)[0] > run(t1 * brain)[0] - 0.02
+
+
+@pytest.mark.parametrize("fluid", [5.0, 250.0])
+def test_fluid_gets_the_atlases_level_and_other_tissue_keeps_its_own(fluid):
+    own, theirs = (np.repeat(np.float32([level, 300, 500]), (3, 40, 57)) for level in (fluid, 120))
+    np.testing.assert_allclose(with_darkest_matched(own, own, theirs), theirs, rtol=1e-5)
 
 
 def test_a_brain_is_seen_to_be_stripped_beyond_a_rim_of_black_fluid():

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..metrics import known_mean, similarity
 from ..parallel import parallel_map
 from ..preprocess.bias import correct_bias
-from ..preprocess.intensity import gently_matched, landmarks, match_histogram, with_fluid_raised
+from ..preprocess.intensity import gently_matched, landmarks, match_histogram, with_darkest_matched
 from ..preprocess.resample import resample
 from ..preprocess.scan import Scan, separate_background
 from ..progress import Progress
@@ -121,20 +121,19 @@ def _place(
         if canonical_contrast(name) not in known
     ]
     # Skull stripping takes the fluid at the rim, which would pass for a difference between scanners.
-    alike = Probe.within(grid, region, voxel_mm, _RIM_MM) if first.stripped != population.template.stripped else probe
+    core, deep = (Probe.within(grid, region, voxel_mm, depth_mm) for depth_mm in (_RIM_MM, DEEP_MM))
     is_brain = brain is not None and np.count_nonzero(brain) * grid.voxel_ml > _LEAST_BRAIN_ML
-    if is_brain and options.bias_correction and "T1" in subject.keys() & contrasts and not keeps_units("T1", options):
-        core = Probe.within(grid, region, voxel_mm, _RIM_MM)
-        subject["T1"] = with_even_white_matter(subject["T1"], placed[:_GUIDING_ATLASES], core)
     for name, volume in subject.items():
-        if name in contrasts and not keeps_units(name, options):
-            subject[name] = volume = matched_to_atlases(name, volume, placed, alike)
-            if first.stripped and not population.template.stripped:
-                deep = Probe.within(grid, region, voxel_mm, DEEP_MM)
-                raised = with_fluid_raised(volume.array, deep.values(volume), deep.pooled(placed, name))
-                np.copyto(volume.array, raised, where=first.foreground)
-        elif name in contrasts:
+        if name in contrasts and keeps_units(name, options):
             warnings += scale_warnings(name, volume, placed, probe)
+        elif name in contrasts:
+            if name == "T1" and is_brain and options.bias_correction:
+                volume = with_even_white_matter(volume, placed[:_GUIDING_ATLASES], core)
+            alike = core if first.stripped != population.template.stripped else probe
+            subject[name] = volume = matched_to_atlases(name, volume, placed, alike)
+            if name == "T1" and is_brain and not population.template.stripped:
+                matched = with_darkest_matched(volume.array, deep.values(volume), deep.pooled(placed, name))
+                np.copyto(volume.array, matched, where=first.foreground if first.stripped else region)
     placed, misfits, notes = screen_atlases(subject, placed, probe)
     report(1.0)
     return Study(

@@ -57,6 +57,11 @@ def window_offsets(radius: Radius, spacing: Sequence[float] | np.ndarray = (1, 1
     return np.ascontiguousarray(offsets[np.argsort(lengths, kind="stable")], np.int64)
 
 
+def chequered(offsets: np.ndarray) -> np.ndarray:
+    """Every other offset, and the nearest ones. Patches side by side are so alike that this finds nearly as good."""
+    return offsets[(offsets.sum(axis=1) % 2 == 0) | (np.abs(offsets).sum(axis=1) == 1)]
+
+
 def search(
     subject: np.ndarray,
     atlases: np.ndarray,

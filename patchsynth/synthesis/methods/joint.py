@@ -13,7 +13,7 @@ import numpy as np
 
 from ...parallel import parallel_map
 from ...patches.interpolate import box_mean
-from ...patches.search import Matching, search, triple, window_offsets
+from ...patches.search import Matching, chequered, search, triple, window_offsets
 from ...patches.weights import Kriging, kriging_weights
 from ...preprocess.masks import dilated
 from ...progress import Progress
@@ -25,8 +25,7 @@ from ..options import SynthesisOptions
 class _Pass(NamedTuple):
     """Only the nearest ``candidates`` are weighed, since solving costs the cube of their number.
 
-    Patches overlap so much that one voxel in ``sparseness`` (1, 2 or 4) is enough as a centre. A
-    ``chequered`` window has only every other offset, beyond the nearest.
+    Patches overlap so much that one voxel in ``sparseness`` (1, 2 or 4) is enough as a centre.
     """
 
     search_radius: int
@@ -150,8 +149,7 @@ def _one_pass(
     offsets = window_offsets(window := problem.scale.voxels(step.search_radius), problem.scale.spacing)
     if options.search_radius is None:
         offsets = offsets[np.linalg.norm(offsets / np.maximum(window, 1), axis=1) <= _BALL]
-        if step.chequered:
-            offsets = offsets[(offsets.sum(axis=1) % 2 == 0) | (np.abs(offsets).sum(axis=1) == 1)]
+        offsets = chequered(offsets) if step.chequered else offsets
     channel_weights = [1.0] * problem.target + [_ESTIMATE_WEIGHT * (number > 0)]
     keep, model = step.patches_per_atlas, _MODEL._replace(extrapolation=step.extrapolation)
     matching = Matching(channel_weights, keep=keep)

@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....errors import InputError
-from ....patches.search import window_offsets
+from ....patches.search import chequered, window_offsets
 from ....preprocess.masks import dilated
 from ....progress import Progress
 from ...engine.problem import Estimate, Needs, Problem, Scale
@@ -59,10 +59,11 @@ def in_levels(problem: Problem, options: SynthesisOptions) -> tuple[np.ndarray, 
 
 
 def find_candidates(problem: Problem, options: SynthesisOptions, progress: Progress) -> Candidates:
-    """The search takes nearly all the time, so its window is a ball, and a small one in the scalp and neck."""
+    """The search takes nearly all the time, so its window is a sparse ball, and a small one in the scalp and neck."""
     patch, window = _settings(options, problem.scale)
     offsets, (source, atlases) = window_offsets(window, problem.scale.spacing), in_levels(problem, options)
     offsets = offsets[np.linalg.norm(offsets / np.maximum(window, 1), axis=1) <= _BALL]
+    offsets = chequered(offsets) if options.search_radius is None else offsets
     nearest = np.count_nonzero(
         np.linalg.norm(offsets * problem.scale.spacing, axis=1) <= _WINDOW_OUTSIDE_BRAIN * 1.01 * problem.scale.unit_mm
     )
