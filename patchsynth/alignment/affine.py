@@ -7,15 +7,16 @@ from typing import Literal
 
 import numpy as np
 import SimpleITK as sitk
-from scipy.ndimage import gaussian_filter
 
 from ..errors import AlignmentError
 from ..itk import RAS_TO_LPS, from_transform, to_image
 from ..metrics import similarity
+from ..parallel import parallel_map
 from ..preprocess.masks import dilated, voxels_in
 from ..preprocess.resample import resample, thumbnail
 from ..preprocess.scan import Scan
 from ..volume import Volume, grid_of
+from .fields import along_axes, gaussian
 from .planar import flat_axis, register_slices
 from .pose import find_poses
 
@@ -56,8 +57,7 @@ def register_scans(fixed: Scan, moving: Scan, model: Model, moving_brain: np.nda
         return Alignment(np.linalg.inv(reverse.matrix), reverse.score)
     size_mm = float(np.cbrt(1000 * _millilitres(moving)))
     voxel_mm = size_mm / 45
-    fixed_small, fixed_body = _shrunk(fixed, voxel_mm)
-    moving_small, moving_body = _shrunk(moving, voxel_mm)
+    (fixed_small, fixed_body), (moving_small, moving_body) = _both_shrunk(fixed, moving, voxel_mm)
     grid, known = grid_of(fixed_small), np.isfinite(fixed_small.array)
     margin = np.maximum(voxels_in(2 * voxel_mm, grid), 1)
     focus = moving_body if moving_brain is None else _shrunk_mask(moving_brain, moving.volume, moving_small)
@@ -141,7 +141,7 @@ def register_scans(fixed: Scan, moving: Scan, model: Model, moving_brain: np.nda
 
 def _refined(fixed: Scan, moving: Scan, region: Volume, start: np.ndarray, voxel_mm: float) -> np.ndarray:
     """Two scans of one person match in detail, so fit that too. A move too small to measure is taken as none."""
-    (fixed_small, _), (moving_small, _) = _shrunk(fixed, voxel_mm), _shrunk(moving, voxel_mm)
+    (fixed_small, _), (moving_small, _) = _both_shrunk(fixed, moving, voxel_mm)
     grid = grid_of(fixed_small)
     inside = (resample(region, grid) > 0.5) & np.isfinite(fixed_small.array)
     matrix = _optimise(fixed_small, moving_small, inside, start, "rigid", 0.2 * voxel_mm, 4 * _SAMPLES)
@@ -160,6 +160,10 @@ def _millilitres(scan: Scan) -> float:
     return np.count_nonzero(scan.foreground) * grid_of(scan.volume).voxel_ml
 
 
+def _both_shrunk(fixed: Scan, moving: Scan, voxel_mm: float) -> list[tuple[Volume, np.ndarray]]:
+    return parallel_map(lambda scan: _shrunk(scan, voxel_mm), (fixed, moving))
+
+
 def _shrunk(scan: Scan, voxel_mm: float) -> tuple[Volume, np.ndarray]:
     """A thumbnail and its foreground. Outliers and slow shading are removed, as they would take up the histogram."""
     small = thumbnail(scan.volume, voxel_mm)
@@ -172,8 +176,8 @@ def _shrunk(scan: Scan, voxel_mm: float) -> tuple[Volume, np.ndarray]:
     sigma = _SHADING_MM / grid_of(small).spacing
     # Weighing by intensity keeps dark bone and air out of the local level.
     weights = np.where(body, values, 0)
-    level = (gaussian_filter(weights**2, sigma) + 1e-4) / (gaussian_filter(weights, sigma) + 2e-4)
-    return Volume(values / level, small.affine), body
+    squares, sums = along_axes([weights**2, weights], gaussian(weights.shape, sigma))
+    return Volume(values * (sums + 2e-4) / (squares + 1e-4), small.affine), body
 
 
 def _shrunk_mask(mask: np.ndarray, volume: Volume, small: Volume) -> np.ndarray:
