@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Mapping
 from dataclasses import replace
 
 from .atlas.options import AtlasOptions
-from .atlas.prepare import align_population
+from .atlas.prepare import align_population, prepared_landmarks
 from .database.atlases import Database, select_atlases
 from .database.contrasts import LABELS, LESIONS, by_contrast
 from .database.layouts import DatabaseSource, open_database
@@ -16,7 +17,7 @@ from .fusion.options import FusionOptions
 from .io.cache import storing
 from .io.read import Image, read_optional
 from .options import options_or_default
-from .parallel import job_threads
+from .parallel import job_threads, parallel_map
 from .progress import Progress, ProgressCallback
 from .synthesis.job import Request, run_synthesis
 from .synthesis.options import SynthesisOptions
@@ -128,6 +129,7 @@ def prepare_database(
             if atlases:
                 step = report.part(n, len(contrasts) + learns, f"Preparing {contrast}")
                 failed = align_population(atlases, contrast, options, step).failed
+                parallel_map(functools.partial(prepared_landmarks, contrast=contrast, options=options), atlases)
                 failures += [f"The {contrast} of {name} {why}." for name, why in failed.items()]
         if fusion and learns and contrasts:
             from .fusion.learning import learned_correction

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import patchsynth as ps
-from Testing.benchmarks.common import DATA, SCORED_SUBJECTS, print_table
+from Testing.benchmarks.common import DATA, SCORED_SUBJECTS, print_table, stopwatch
 from Testing.benchmarks.synthesis import finer, scan, write_copies
 
 HEAD, IXI = DATA / "ixi-raw" / SCORED_SUBJECTS[0] / "T1.nii.gz", DATA / "ixi-raw"
@@ -107,13 +107,36 @@ def fine():
 def fusion():
     target, atlases = DATA / "whole-brain/targets/1003/T1.nii.gz", DATA / "whole-brain/atlases"
     flags = "fuse", f"--database={atlases}", f"--input=T1={target}", f"--labels={scratch}/labels.nii.gz"
-    for side in ("release", "now"):
-        shutil.rmtree(scratch / side / "deformations", ignore_errors=True)
-    return [compare("Whole-brain fusion", flags, prepare=(*flags, "--no-deformable", "--method=majority"))]
+    run("release", *flags, "--no-deformable", "--method=majority")
+    shutil.rmtree(scratch / "release" / "deformations", ignore_errors=True)
+    preparing = run("now", "database", "prepare", atlases)
+    return [("Preparing, with the correction", "", "", "", *preparing), compare("Whole-brain fusion", flags)]
+
+
+def threads():
+    """The present code with its libraries loaded: on one thread, then on two."""
+    patient, found = DATA / "ms-heavy", []
+    jobs = {
+        "synthesize": lambda n: ps.synthesize({"T1": HEAD}, IXI, "T2", ps.SynthesisOptions(threads=n)),
+        "fuse": lambda n: ps.fuse({"T1": HEAD}, IXI, ps.FusionOptions(threads=n, correction=False)),
+        "fill": lambda n: ps.fill_lesions(patient / "T1.nii.gz", patient / "lesions.nii.gz", ps.FillOptions(threads=n)),
+        "suggest": lambda n: ps.suggest_lesions(
+            {name: patient / f"{name}.nii.gz" for name in ("FLAIR", "T1")}, options=ps.SuggestOptions(threads=n)
+        ),
+    }
+    for name, job in jobs.items():
+        job(2)
+        times = {1: [], 2: []}
+        for count in (1, 2, 1, 2):
+            with stopwatch() as elapsed:
+                job(count)
+            times[count].append((elapsed.wall, elapsed.cpu))
+        found.append((f"{name}: one thread, then two", *np.mean(times[1], 0), "", *np.mean(times[2], 0), ""))
+    return found
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (first, default, unpaired, preview, many, fine, fusion)}
+    parts = {part.__name__: part for part in (first, default, unpaired, preview, many, fine, fusion, threads)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("release", type=Path)
     parser.add_argument("parts", nargs="+", choices=parts)

@@ -128,11 +128,13 @@ def test_a_second_source_helps_and_may_have_moved(database, subject):
     shift = np.eye(4)
     shift[:3, 3] = 6, -4, 3
     t2 = ps.Volume(subject["T2"].array, shift @ subject["T2"].affine)
+    gains = np.random.default_rng(0).normal(1, 0.15, t2.array.shape)  # A clean T1 tells nearly all by itself.
+    t1 = ps.Volume(subject["T1"].array * gains, subject["T1"].affine)
     one, two, moved = (
-        agreement(ps.synthesize({"T1": subject["T1"], **more}, database, "PD", FAST), subject, "PD")
+        agreement(ps.synthesize({"T1": t1, **more}, database, "PD", FAST), subject, "PD")
         for more in ({}, {"T2": subject["T2"]}, {"T2": t2})
     )
-    assert two > one > 0.7 and moved > two - 0.015
+    assert two - 0.01 > one > 0.7 and moved > two - 0.015
 
 
 def test_a_quantitative_contrast_keeps_its_units(database, subject):

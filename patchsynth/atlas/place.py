@@ -22,7 +22,7 @@ from ..volume import Volume, grid_of
 from .aligned import take_as_aligned, without_lesions
 from .checks import DEEP_MM, Probe, least_similar, scale_warnings, screen_atlases
 from .options import AtlasOptions, keeps_units
-from .prepare import Member, Population, align_population, prepared_scan
+from .prepare import Member, Population, align_population, prepared_landmarks, prepared_scan
 from .shading import Shading, with_even_white_matter
 from .study import PlacedAtlas, Study, voxel_size_of
 
@@ -193,25 +193,18 @@ def _corrected(
 def _on_one_scale(members: Sequence[Member], contrast: str, options: AtlasOptions, progress: Progress) -> list[Volume]:
     """The members' scans of a contrast, each matched to the median of their histograms."""
 
-    def load(member: Member) -> tuple[Volume, np.ndarray]:
+    population = np.array(
+        parallel_map(lambda member: prepared_landmarks(member.atlas, contrast, options), members, progress.span(0, 0.8))
+    )
+
+    def load(member: Member) -> Volume:
         own = prepared_scan(member.atlas, contrast, options)
-        return compact(own.scan.volume), own.landmarks
-
-    def compact(volume: Volume) -> Volume:
-        array = volume.array
-        if 4 * array.size * len(members) > _MOST_BYTES and max(np.nanmax(array), -np.nanmin(array)) < _LARGEST_HALF:
-            return Volume(array.astype(np.float16), volume.affine, volume.name)
-        return volume
-
-    def match(number: int) -> None:
-        volume, own = loaded[number]
+        array, volume = own.scan.volume.array, own.scan.volume
         if not keeps_units(contrast, options):
-            volume = Volume(
-                match_histogram(volume.array, own, gently_matched(own, population)), volume.affine, volume.name
-            )
-        loaded[number] = compact(without_lesions(members[number].atlas, volume)), own
+            array = match_histogram(array, own.landmarks, gently_matched(own.landmarks, population))
+        array = without_lesions(member.atlas, Volume(array, volume.affine)).array
+        if 4 * array.size * len(members) > _MOST_BYTES and max(np.nanmax(array), -np.nanmin(array)) < _LARGEST_HALF:
+            array = array.astype(np.float16)
+        return Volume(array, volume.affine, volume.name)
 
-    loaded = parallel_map(load, members, progress)
-    population = np.array([own for _, own in loaded])
-    parallel_map(match, range(len(members)))
-    return [volume for volume, _ in loaded]
+    return parallel_map(load, members, progress.span(0.8, 1))

@@ -23,7 +23,7 @@ from ..progress import Progress
 from ..volume import Grid, Volume, bounding_box, grid_of
 from .options import AtlasOptions, keeps_units
 
-_RECIPE = 7
+_RECIPE = 8
 """Raise it when a change here or in preprocess/ makes cached data stale."""
 _MARGIN_MM = 12.0
 _TEMPLATE_VOXELS = 64
@@ -101,6 +101,12 @@ def prepared_scan(atlas: Atlas, contrast: str, options: AtlasOptions) -> Prepare
     stored = cached("scans", _key(atlas, contrast, options), build)
     scan = Scan(Volume(stored["array"], stored["affine"], name), stored["foreground"], bool(stored["stripped"]))
     return PreparedScan(scan, stored.get("brain"), stored["landmarks"])
+
+
+def prepared_landmarks(atlas: Atlas, contrast: str, options: AtlasOptions) -> np.ndarray:
+    """They have an entry of their own, so that all are known before any scan is loaded."""
+    key = _key(atlas, contrast, options)
+    return cached("landmarks", key, lambda: {"own": prepared_scan(atlas, contrast, options).landmarks})["own"]
 
 
 def align_population(

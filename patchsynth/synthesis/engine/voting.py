@@ -104,4 +104,6 @@ def largest_sources(shares: np.ndarray, mask: np.ndarray, radius: Radius) -> tup
         keep_largest(covered.ravel(), atlas, largest, sources)
     largest /= np.maximum(total.ravel(), 1e-12)
     around = [(0, 0), *((part.start, size - part.stop) for part, size in zip(box, mask.shape, strict=True))]
-    return np.pad(sources.reshape(-1, *shape), around, constant_values=-1), np.pad(largest.reshape(-1, *shape), around)
+    return np.pad(sources.reshape(-1, *shape), around, constant_values=-1), np.pad(
+        largest.astype(np.float16).reshape(-1, *shape), around
+    )

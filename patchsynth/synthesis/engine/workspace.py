@@ -22,7 +22,7 @@ from .problem import Needs, Problem, Scale
 
 Put = Callable[[np.ndarray, np.ndarray], None]
 """Copies the wanted part of a problem's array into an image of the workspace."""
-_PART_BYTES = 600e6
+_PART_BYTES = 380e6
 """Atlases are sampled for this much of the image at a time."""
 _BRAIN_MARGIN, _SHORT_ROW, _OUTSIDE_EFFORT = 2, 14, 0.1
 _MOST_MIRRORED = 60
