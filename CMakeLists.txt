@@ -5,7 +5,7 @@ project(PatchSynth)
 # The empty values are for the publisher to fill in: see docs/publishing.md.
 set(EXTENSION_HOMEPAGE "")
 set(EXTENSION_CONTRIBUTORS "PatchSynth contributors")
-set(EXTENSION_DESCRIPTION "Synthesizes missing MRI contrasts, maps abnormalities, fills lesions and segments scans from a database of atlases, without a GPU or training. For research only.")
+set(EXTENSION_DESCRIPTION "Synthesizes missing MRI contrasts, maps abnormalities, fills lesions and segments scans from a database of atlases, without a GPU or downloaded weights. For research only.")
 set(EXTENSION_ICONURL "")
 set(EXTENSION_SCREENSHOTURLS "")
 set(EXTENSION_DEPENDS "NA")

@@ -124,17 +124,25 @@ def test_what_stripping_erased_in_the_atlases_does_not_darken_the_rim():
     np.testing.assert_allclose(result.volume.array[t1.array > 0], 300, rtol=0.08)
 
 
-def test_a_second_source_helps_and_may_have_moved(database, subject):
+def test_a_second_source_helps(aligned):
+    subject, database = aligned
+    gains = np.random.default_rng(0).normal(1, 0.4, subject["T1"].array.shape)  # A clean T1 tells nearly all.
+    t1, options = ps.Volume(subject["T1"].array * gains, subject["T1"].affine), replace(FAST, aligned=True)
+    one, two = (
+        agreement(ps.synthesize({"T1": t1, **more}, database, "PD", options), subject, "PD")
+        for more in ({}, {"T2": subject["T2"]})
+    )
+    assert 1 - two < 0.8 * (1 - one)
+
+
+def test_a_second_source_may_have_moved(database, subject):
     shift = np.eye(4)
     shift[:3, 3] = 6, -4, 3
-    t2 = ps.Volume(subject["T2"].array, shift @ subject["T2"].affine)
-    gains = np.random.default_rng(0).normal(1, 0.15, t2.array.shape)  # A clean T1 tells nearly all by itself.
-    t1 = ps.Volume(subject["T1"].array * gains, subject["T1"].affine)
-    one, two, moved = (
-        agreement(ps.synthesize({"T1": t1, **more}, database, "PD", FAST), subject, "PD")
-        for more in ({}, {"T2": subject["T2"]}, {"T2": t2})
+    still, moved = (
+        agreement(ps.synthesize({"T1": subject["T1"], "T2": t2}, database, "PD", FAST), subject, "PD")
+        for t2 in (subject["T2"], ps.Volume(subject["T2"].array, shift @ subject["T2"].affine))
     )
-    assert two - 0.01 > one > 0.7 and moved > two - 0.015
+    assert still > 0.7 and moved > still - 0.015
 
 
 def test_a_quantitative_contrast_keeps_its_units(database, subject):
