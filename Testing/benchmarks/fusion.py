@@ -201,13 +201,16 @@ def mean_dice(labels, truth, values=None):
 
 def brain(folder):
     rows = []
+    with stopwatch() as preparing:
+        ps.prepare_database(WHOLE_BRAIN / "atlases", ps.FusionOptions(threads=1))
     for target in sorted((WHOLE_BRAIN / "targets").iterdir()):
         labels, truth, seconds = segment(target, WHOLE_BRAIN / "atlases")
         white = np.isin(labels, (44, 45)).sum() / np.isin(truth, (44, 45)).sum()
-        rows.append([target.name, mean_dice(labels, truth, scored_labels()), 100 * (white - 1), seconds])
+        plain = mean_dice(segment(target, WHOLE_BRAIN / "atlases", correction=False)[0], truth, scored_labels())
+        rows.append([target.name, mean_dice(labels, truth, scored_labels()), plain, 100 * (white - 1), seconds])
     rows.append(["mean", *np.mean([row[1:] for row in rows], axis=0).tolist()])
-    print_table(["Target", "Dice", "White matter, % too large", "CPU seconds"], rows)
-    print(f"Peak memory: {peak_memory_gb():.2f} GB.")
+    print_table(["Target", "Dice", "Without the correction", "White matter, % too large", "CPU seconds"], rows)
+    print(f"Preparing took {preparing.cpu:.0f} CPU seconds. Peak memory: {peak_memory_gb():.2f} GB.")
 
 
 def infant(folder):

@@ -37,17 +37,19 @@ def place_atlases(
     contrasts: Sequence[str],
     options: AtlasOptions,
     progress: Progress | None = None,
+    even_t1: bool = True,
 ) -> Study:
     """Preprocess the inputs, and place the atlases on them.
 
     ``contrasts`` are the atlases' contrasts that the job needs; no other is read. The first input is registered to the
-    atlases' mean of the first of them, which need not be the same contrast.
+    atlases' mean of the first of them, which need not be the same contrast. ``even_t1`` also gives a T1's white matter
+    and fluid the atlases' levels. Fusion has a match of its own, tissue by tissue.
     """
     report = progress or Progress()
     if options.aligned:
         return take_as_aligned(inputs, atlases, contrasts, options, report)
     for last in (False, False, True):
-        found = _place(inputs, atlases, contrasts, options, report, flatten=options.bias_correction and not last)
+        found = _place(inputs, atlases, contrasts, options, report, options.bias_correction and not last, even_t1)
         if isinstance(found, Study):
             break
         inputs, report = found, report.span(0.98, 1)
@@ -62,6 +64,7 @@ def _place(
     options: AtlasOptions,
     report: Progress,
     flatten: bool,
+    even_t1: bool,
 ) -> Study | dict[str, Volume]:
     """With ``flatten``, inputs under a strong bias field are returned without it, to be placed anew."""
     report(0.0, "Finding the head")
@@ -122,16 +125,16 @@ def _place(
     ]
     # Skull stripping takes the fluid at the rim, which would pass for a difference between scanners.
     core, deep = (Probe.within(grid, region, voxel_mm, depth_mm) for depth_mm in (_RIM_MM, DEEP_MM))
-    is_brain = brain is not None and np.count_nonzero(brain) * grid.voxel_ml > _LEAST_BRAIN_ML
+    even_t1 &= brain is not None and np.count_nonzero(brain) * grid.voxel_ml > _LEAST_BRAIN_ML
     for name, volume in subject.items():
         if name in contrasts and keeps_units(name, options):
             warnings += scale_warnings(name, volume, placed, probe)
         elif name in contrasts:
-            if name == "T1" and is_brain and options.bias_correction:
+            if name == "T1" and even_t1 and options.bias_correction:
                 volume = with_even_white_matter(volume, placed[:_GUIDING_ATLASES], core)
             alike = core if first.stripped != population.template.stripped else probe
             subject[name] = volume = matched_to_atlases(name, volume, placed, alike)
-            if name == "T1" and is_brain and not population.template.stripped:
+            if name == "T1" and even_t1 and not population.template.stripped:
                 matched = with_darkest_matched(volume.array, deep.values(volume), deep.pooled(placed, name))
                 np.copyto(volume.array, matched, where=first.foreground if first.stripped else region)
     placed, misfits, notes = screen_atlases(subject, placed, probe)

@@ -21,8 +21,8 @@ from .election import Maps, hold_election
 from .network import Layers, trained
 from .options import FusionOptions, with_defaults
 
-_RECIPE = 1
-"""Raise it when a change to the fusion or to `Contests.features` makes a cached correction stale."""
+_RECIPE = 2
+"""Raise it when a change to preprocessing, to the fusion or to `Contests.features` makes a cached correction stale."""
 FEWEST_ATLASES, _LESSONS, _FEWEST_LESSONS = 8, 6, 4
 _SAMPLES, _DRAWS_A_VOXEL, _SMALL_LABEL = 150_000, 5, 500
 """A scan that cannot give these samples, such as a crop, has too few close votes to learn from."""

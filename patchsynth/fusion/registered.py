@@ -54,7 +54,7 @@ def gather_registered(
     if hole is not None:
         inputs = {name: hidden_under(volume, Volume(hidden, series.grid.affine)) for name, volume in inputs.items()}
     scans = [name for name in contrasts if name != LABELS]
-    study = place_atlases(inputs, atlases, scans, options, progress.span(0, 0.2))
+    study = place_atlases(inputs, atlases, scans, options, progress.span(0, 0.2), even_t1=False)
     body = study.foreground | hidden
     if study.atlases_stripped and not study.stripped and study.brain is not None:
         body &= _around_brain(study, hidden)
