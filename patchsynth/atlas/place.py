@@ -125,7 +125,7 @@ def _place(
     ]
     # Skull stripping takes the fluid at the rim, which would pass for a difference between scanners.
     core, deep = (Probe.within(grid, region, voxel_mm, depth_mm) for depth_mm in (_RIM_MM, DEEP_MM))
-    even_t1 &= brain is not None and np.count_nonzero(brain) * grid.voxel_ml > _LEAST_BRAIN_ML
+    even_t1 &= brain is not None and int(brain.sum()) * grid.voxel_ml > _LEAST_BRAIN_ML
     for name, volume in subject.items():
         if name in contrasts and keeps_units(name, options):
             warnings += scale_warnings(name, volume, placed, probe)
