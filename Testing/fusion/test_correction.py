@@ -78,6 +78,7 @@ def test_a_correction_is_learned_once_without_the_subject_and_helps(lessons):
         ps.fuse(inputs, database, replace(options, correction=own), lesions=ps.Volume(hole, subject["T1"].affine))
         for own in (True, False)
     ]
+    assert ["corrected" in " ".join(result.notes) for result in hidden] == [True, False]
     assert hole.any() and np.array_equal(*(result.labels.array[hole] for result in hidden))
 
 

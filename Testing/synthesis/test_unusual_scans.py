@@ -9,11 +9,10 @@ from scipy import ndimage
 import patchsynth as ps
 from patchsynth.atlas.checks import Probe
 from patchsynth.atlas.rebuild import rebuild_messages, rebuild_score
-from patchsynth.atlas.shading import with_even_white_matter
 from patchsynth.atlas.study import PlacedAtlas
+from patchsynth.atlas.t1 import with_even_white_matter, with_fluid_matched
 from patchsynth.demo.cohort import make_database, make_subject
 from patchsynth.metrics import correlation
-from patchsynth.preprocess.intensity import with_darkest_matched
 from patchsynth.preprocess.scan import separate_background
 from patchsynth.volume import crop, grid_of
 
@@ -49,10 +48,15 @@ def test_a_stripped_brain_whose_fluid_is_black_is_as_good_as_the_plain_one(head)
     assert run(black * brain)[0] > run(t1 * brain)[0] - 0.02
 
 
-@pytest.mark.parametrize("fluid", [5.0, 250.0])
-def test_fluid_gets_the_atlases_level_and_other_tissue_keeps_its_own(fluid):
-    own, theirs = (np.repeat(np.float32([level, 300, 500]), (3, 40, 57)) for level in (fluid, 120))
-    np.testing.assert_allclose(with_darkest_matched(own, own, theirs), theirs, rtol=1e-5)
+@pytest.mark.parametrize(("fluid", "blur", "expected"), [(5, 0, 120), (250, 0, 120), (120, 0.8, None)])
+def test_fluid_gets_the_atlases_level_unless_it_is_grey_from_blur(fluid, blur, expected):
+    tissues = (
+        np.random.default_rng(0).choice(3, (12, 12, 12), p=(0.04, 0.36, 0.6)).repeat(2, 0).repeat(2, 1).repeat(2, 2)
+    )
+    own, theirs = (np.float32([level, 300, 500])[tissues] for level in (fluid, 120))
+    t1, images = ps.Volume(ndimage.gaussian_filter(own, blur), np.eye(4)), {"T1": ps.Volume(theirs, np.eye(4))}
+    atlases = [PlacedAtlas(ps.Atlas("one", images), images, np.eye(4), None)]
+    np.testing.assert_allclose(with_fluid_matched(t1, atlases, own > 0, 1.0), theirs if expected else t1.array, atol=20)
 
 
 def test_a_brain_is_seen_to_be_stripped_beyond_a_rim_of_black_fluid():

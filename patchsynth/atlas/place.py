@@ -14,17 +14,18 @@ from ..errors import InputError
 from ..metrics import known_mean, similarity
 from ..parallel import parallel_map
 from ..preprocess.bias import correct_bias
-from ..preprocess.intensity import gently_matched, landmarks, match_histogram, with_darkest_matched
+from ..preprocess.intensity import gently_matched, landmarks, match_histogram
 from ..preprocess.resample import resample
 from ..preprocess.scan import Scan, separate_background
 from ..progress import Progress
 from ..volume import Volume, grid_of
 from .aligned import take_as_aligned, without_lesions
-from .checks import DEEP_MM, Probe, least_similar, scale_warnings, screen_atlases
+from .checks import Probe, least_similar, scale_warnings, screen_atlases
 from .options import AtlasOptions, keeps_units
 from .prepare import Member, Population, align_population, prepared_landmarks, prepared_scan
-from .shading import Shading, with_even_white_matter
+from .shading import Shading
 from .study import PlacedAtlas, Study, voxel_size_of
+from .t1 import with_even_white_matter, with_fluid_matched
 
 _GUIDING_ATLASES, _RIM_MM, _LEAST_BRAIN_ML = 10, 4.0, 200.0
 _MOST_BYTES, _LARGEST_HALF = 500e6, 6e4
@@ -124,7 +125,7 @@ def _place(
         if canonical_contrast(name) not in known
     ]
     # Skull stripping takes the fluid at the rim, which would pass for a difference between scanners.
-    core, deep = (Probe.within(grid, region, voxel_mm, depth_mm) for depth_mm in (_RIM_MM, DEEP_MM))
+    core = Probe.within(grid, region, voxel_mm, _RIM_MM)
     even_t1 &= brain is not None and int(brain.sum()) * grid.voxel_ml > _LEAST_BRAIN_ML
     for name, volume in subject.items():
         if name in contrasts and keeps_units(name, options):
@@ -135,7 +136,7 @@ def _place(
             alike = core if first.stripped != population.template.stripped else probe
             subject[name] = volume = matched_to_atlases(name, volume, placed, alike)
             if name == "T1" and even_t1 and not population.template.stripped:
-                matched = with_darkest_matched(volume.array, deep.values(volume), deep.pooled(placed, name))
+                matched = with_fluid_matched(volume, placed, region, voxel_mm)
                 np.copyto(volume.array, matched, where=first.foreground if first.stripped else region)
     placed, misfits, notes = screen_atlases(subject, placed, probe)
     report(1.0)

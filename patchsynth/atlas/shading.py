@@ -1,47 +1,21 @@
-"""Bias fields that N4 leaves, found by comparison with the atlases.
+"""A bias field too strong for N4, as at 7 T or under a surface coil, found by comparison with the atlases.
 
-N4 knows no anatomy, and takes a head that is bright in its middle for one with more white matter there. So it fails on
-a strong field, as at 7 T or under a surface coil, and leaves a little of an ordinary one.
+N4 knows no anatomy, and takes a head that is bright in its middle for one with more white matter there.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
 
 import numpy as np
 
-from ..alignment.fields import along_axes, gaussian, tents
 from ..preprocess.resample import coarser, resample
 from ..volume import Volume, grid_of
-from .checks import Probe
-from .study import PlacedAtlas
 
 _DEGREE, _ROUNDS, _FEWEST_POINTS, _FIELD_MM = 4, 3, 2000, 6.0
 _EVENER = 0.9
 _STRONG = 0.1
 """The standard deviation of the log field. What N4 leaves of an ordinary one, with a large tumour, stays below it."""
-_WHITE_MM, _WHITE_PERCENT, _FAR = 10.0, 50, 0.01
-
-
-def with_even_white_matter(t1: Volume, atlases: Sequence[PlacedAtlas], probe: Probe) -> Volume:
-    """A T1 whose brighter half, the white matter, rises and falls across the brain as that of the atlases does."""
-    grid, inside = probe.grid, probe.inside
-    blur = gaussian(grid.shape, _WHITE_MM / grid.spacing)
-
-    def level_of(values: np.ndarray) -> np.ndarray:
-        image, level = np.zeros(grid.shape, np.float32), np.ones(grid.shape, np.float32)
-        image[inside] = np.nan_to_num(values).clip(0)
-        for _ in range(_ROUNDS if image.any() else 0):
-            evened = image / level
-            white = (evened >= np.percentile(evened[image > 0], _WHITE_PERCENT)).astype(np.float32)
-            total, weight = along_axes([image * white, white], blur)
-            level = (total + _FAR * np.average(image, weights=white)) / (weight + _FAR)
-        return level / np.median(level[inside])
-
-    own, *theirs = map(level_of, [probe.values(t1), *probe.pooled(atlases, "T1")])
-    gain = along_axes([np.mean(theirs, axis=0) / own], tents(grid_of(t1), grid))[0]
-    return Volume(t1.array * gain, t1.affine, t1.name)
 
 
 class Shading:

@@ -153,8 +153,10 @@ def fuse_all(
         contested = options.labels and options.method == "joint" and not options.aligned
         share = 0.85 if contested and options.correction else 1
         series, gathered, votes, hole = hold_election(inputs, database.atlases, options, maps, progress.span(0, share))
+        correction = None
         if contested:
-            settle(votes, gathered, learned_correction(database.atlases, [*inputs], options, progress.span(share, 1)))
+            correction = learned_correction(database.atlases, [*inputs], options, progress.span(share, 1))
+            settle(votes, gathered, correction)
             progress(1.0)
 
         roles = {"mask": mask, "repair": repair, "lesions": lesions, "search radii": search_radii}
@@ -186,6 +188,8 @@ def fuse_all(
             alignment=gathered.alignment,
             left_out=gathered.left_out,
             warnings=gathered.warnings + warnings,
-            notes=gathered.notes + notes,
+            notes=gathered.notes
+            + notes
+            + (("The labels were corrected as learned from the atlases.",) if correction else ()),
             rebuild_score=gathered.rebuild_score,
         )

@@ -10,7 +10,6 @@ import numpy as np
 from ..kernels import kernel
 
 _PERCENTILES = (5, 25, 50, 75, 95)
-_DARK_PERCENTILES, _STEEPEST = (1, 10), 5.0
 _TISSUE = slice(2, 4)
 _USUAL_SPREADS, _LEAST_USUAL = 4.0, 0.04
 
@@ -54,20 +53,6 @@ def match_histogram(array: np.ndarray, own: np.ndarray, wanted: np.ndarray) -> n
     flat = np.ascontiguousarray(array, np.float32).ravel()
     bends = np.diff(slopes).astype(np.float32)
     return _hinges(flat, np.float32(slopes[0]), np.array(knots[1:], np.float32), bends).reshape(array.shape)
-
-
-def with_darkest_matched(array: np.ndarray, own: np.ndarray, theirs: np.ndarray) -> np.ndarray:
-    """The darkest tissue brought to the level that it has in ``theirs``. Both are samples from deep in a brain.
-
-    On a T1 that is fluid, which lies below the landmarks. Some sequences show it black, and it would be matched with
-    bone. Others show it grey, and it would be matched with cortex.
-    """
-    (darkest, dark), wanted = np.nanpercentile(own, _DARK_PERCENTILES), np.nanpercentile(theirs, _DARK_PERCENTILES[0])
-    if not max(darkest, wanted) < dark:
-        return array
-    slope = min((dark - wanted) / (dark - darkest), _STEEPEST)
-    stretched = np.maximum(dark + slope * (array - dark), np.minimum(array, wanted) / _STEEPEST)
-    return np.where(array < dark, stretched, array).astype(np.float32)
 
 
 @kernel()
