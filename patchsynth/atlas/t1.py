@@ -13,7 +13,7 @@ from .study import PlacedAtlas
 
 _WHITE_MM, _WHITE_PERCENT, _FAR, _ROUNDS = 10.0, 50, 0.01, 3
 _DARK_PERCENTILES, _STEEPEST = (1, 10), 5.0
-_BLURRED, _SHARP, _SHARPNESS_ATLASES = 0.75, 1.0, 4
+_BLURRED, _SHARP, _SHARPNESS_ATLASES, _THICK = 0.75, 1.0, 4, 1.4
 
 
 def with_even_white_matter(t1: Volume, atlases: Sequence[PlacedAtlas], probe: Probe) -> Volume:
@@ -40,7 +40,7 @@ def with_fluid_matched(t1: Volume, atlases: Sequence[PlacedAtlas], brain: np.nda
     """The T1's voxels with the darkest tissue deep in the brain at the atlases' level.
 
     Some sequences show fluid black, and it would be matched with bone. Others show it grey, and it would be matched
-    with cortex. Blur makes it grey too, but there darkening it would widen the sulci.
+    with cortex. Blur and thick slices make it grey too, but there darkening it would widen the sulci.
     """
     fine, coarse = (Probe.within(grid_of(t1), brain, factor * voxel_mm, DEEP_MM) for factor in (1, 3))
     own, theirs = fine.values(t1), fine.pooled(atlases, "T1")
@@ -48,6 +48,8 @@ def with_fluid_matched(t1: Volume, atlases: Sequence[PlacedAtlas], brain: np.nda
     if not max(darkest, wanted) < dark:
         return t1.array
     slope = min((dark - wanted) / (dark - darkest), _STEEPEST)
+    if slope > 1 and grid_of(t1).spacing.max() > _THICK * voxel_mm:
+        return t1.array
     if slope > 1:
         pairs = (
             (own, coarse.values(t1)),
