@@ -13,7 +13,7 @@ from .database.atlases import Database, select_atlases
 from .database.contrasts import LABELS, LESIONS, by_contrast
 from .database.layouts import DatabaseSource, open_database
 from .errors import InputError
-from .fusion.options import FusionOptions
+from .fusion.options import FusionOptions, settles_close_votes
 from .io.cache import storing
 from .io.read import Image, read_optional
 from .options import options_or_default
@@ -121,7 +121,7 @@ def prepare_database(
     failures: list[str] = []
     contrasts = [contrast for contrast in database.contrasts if contrast != LESIONS]
     fusion = options if isinstance(options, FusionOptions) else None
-    learns = bool(fusion and fusion.labels and fusion.correction and fusion.method == "joint" and not fusion.aligned)
+    learns = bool(fusion and fusion.correction and settles_close_votes(fusion))
     usable = select_atlases(database, [], options.exclude)[0]
     with storing(), job_threads(options.threads):
         for n, contrast in enumerate(contrasts):

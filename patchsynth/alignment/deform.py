@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..errors import AlignmentError
-from ..preprocess.resample import coarser, in_array_order, resample, thumbnail
+from ..preprocess.resample import coarser, cubic_spline, in_array_order, resample, thumbnail
 from ..progress import Progress
 from ..volume import Grid, Volume, grid_of
 from .fields import Field, along_axes, compose, gaussian, per_axis, positions, tents, transposed, warp
@@ -149,8 +149,7 @@ class _BSpline:
             from_middle = (at - (self._grid.shape[axis] - 1) / 2) * self._grid.spacing[axis] / self._spacing_mm
             count = self.controls_mm.shape[1 + axis]
             apart = np.abs(from_middle[:, None] - np.arange(count) + (count - 1) / 2)
-            cubic = (np.maximum(2 - apart, 0) ** 3 - 4 * np.maximum(1 - apart, 0) ** 3) / 6
-            matrices.append(cubic.astype(np.float32))
+            matrices.append(cubic_spline(apart).astype(np.float32))
         return matrices
 
     def result(self, grid: Grid) -> Field:

@@ -42,7 +42,7 @@ def with_fluid_matched(t1: Volume, atlases: Sequence[PlacedAtlas], brain: np.nda
     Some sequences show fluid black, and it would be matched with bone. Others show it grey, and it would be matched
     with cortex. Blur and thick slices make it grey too, but there darkening it would widen the sulci.
     """
-    fine, coarse = (Probe.within(grid_of(t1), brain, factor * voxel_mm, DEEP_MM) for factor in (1, 3))
+    fine = Probe.within(grid_of(t1), brain, voxel_mm, DEEP_MM)
     own, theirs = fine.values(t1), fine.pooled(atlases, "T1")
     (darkest, dark), wanted = np.nanpercentile(own, _DARK_PERCENTILES), np.nanpercentile(theirs, _DARK_PERCENTILES[0])
     if not max(darkest, wanted) < dark:
@@ -51,6 +51,7 @@ def with_fluid_matched(t1: Volume, atlases: Sequence[PlacedAtlas], brain: np.nda
     if slope > 1 and grid_of(t1).spacing.max() > _THICK * voxel_mm:
         return t1.array
     if slope > 1:
+        coarse = Probe.within(grid_of(t1), brain, 3 * voxel_mm, DEEP_MM)
         pairs = (
             (own, coarse.values(t1)),
             (theirs[:_SHARPNESS_ATLASES], coarse.pooled(atlases[:_SHARPNESS_ATLASES], "T1")),

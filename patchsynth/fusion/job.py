@@ -25,7 +25,7 @@ from ..volume import Volume
 from .contests import settle
 from .election import Maps, hold_election, needed_contrasts
 from .learning import learned_correction
-from .options import FusionOptions, with_defaults
+from .options import FusionOptions, settles_close_votes, with_defaults
 from .outputs import Outputs, coverage_messages
 from .result import FusionResult
 
@@ -150,7 +150,7 @@ def fuse_all(
     mask, repair, search_radii, exclusions, lesions = maps
     options = with_defaults(options)
     with job_threads(options.threads):
-        contested = options.labels and options.method == "joint" and not options.aligned
+        contested = settles_close_votes(options)
         share = 0.85 if contested and options.correction else 1
         series, gathered, votes, hole = hold_election(inputs, database.atlases, options, maps, progress.span(0, share))
         correction = None
@@ -177,7 +177,10 @@ def fuse_all(
             )
             for name, fused in votes.intensities.items()
         }
-        warnings, notes = coverage_messages(votes, gathered.region, gathered.brain, search_radii is not None)
+        by_radius_map = search_radii is not None and options.method != "majority"
+        warnings, notes = coverage_messages(votes, gathered.region, gathered.brain, by_radius_map)
+        if correction:
+            notes += ("The labels were corrected as learned from the atlases.",)
         no_labels: dict[str, Any] = {"labels": None, "confidence": None, "label_table": {}, "label_ml": {}}
         return FusionResult(
             **(outputs.labels(votes, database.labels) if options.labels else {**no_labels, "posteriors": {}}),
@@ -188,8 +191,6 @@ def fuse_all(
             alignment=gathered.alignment,
             left_out=gathered.left_out,
             warnings=gathered.warnings + warnings,
-            notes=gathered.notes
-            + notes
-            + (("The labels were corrected as learned from the atlases.",) if correction else ()),
+            notes=gathered.notes + notes,
             rebuild_score=gathered.rebuild_score,
         )

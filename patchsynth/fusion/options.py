@@ -66,3 +66,8 @@ def with_defaults(options: FusionOptions) -> FusionOptions:
         search_radius=options.search_radius or (3 if options.aligned else 2,),
         metric=options.metric or ("pc" if options.aligned else "msq"),
     )
+
+
+def settles_close_votes(options: FusionOptions) -> bool:
+    """Whether close votes are decided again. Aligned atlases keep ANTs' labels."""
+    return options.labels and options.method == "joint" and not options.aligned

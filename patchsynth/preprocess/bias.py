@@ -1,6 +1,6 @@
 """Bias field correction with N4 (Tustison et al. 2010).
 
-The steps and settings are those of ITK's filter. On a grid the spline fit is separable, which is ten times as fast.
+The steps and settings are those of ITK's filter. On a grid the spline fit is separable, which is far quicker.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..volume import Volume, bounding_box, crop, grid_of
 from .masks import voxels_in
-from .resample import resample
+from .resample import cubic_spline, resample
 
 _SAMPLE_MM, _SAMPLES = (6.0, 8.0), 2000
 """The coarser spacing serves if it leaves this many samples, as it does in an adult brain."""
@@ -62,8 +62,7 @@ def n4_field(logs: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 def _cubic_basis(count: int, segments: int) -> np.ndarray:
     """(voxel, control point)."""
-    apart = np.abs(np.linspace(0, segments, count)[:, np.newaxis] + 1 - np.arange(segments + 3))
-    return (np.maximum(2 - apart, 0) ** 3 - 4 * np.maximum(1 - apart, 0) ** 3) / 6
+    return cubic_spline(np.abs(np.linspace(0, segments, count)[:, np.newaxis] + 1 - np.arange(segments + 3)))
 
 
 def _along_axes(array: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:

@@ -99,3 +99,8 @@ def thumbnail(volume: Volume, voxel_mm: float) -> Volume:
     grid = grid_of(volume)
     small = coarser(grid, np.clip(voxel_mm / grid.spacing, 1, np.maximum(np.array(grid.shape) / 4, 1)))
     return Volume(resample(volume, small), small.affine, volume.name)
+
+
+def cubic_spline(apart: np.ndarray) -> np.ndarray:
+    """The weight of a cubic B-spline's control point at these distances, in spacings of its lattice."""
+    return (np.maximum(2 - apart, 0) ** 3 - 4 * np.maximum(1 - apart, 0) ** 3) / 6
