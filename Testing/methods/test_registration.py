@@ -10,7 +10,7 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 import patchsynth as ps
-from patchsynth.alignment import fields
+from patchsynth.alignment import fields, warping
 from patchsynth.alignment.deform import Level, _BSpline
 from patchsynth.cli.main import main
 from patchsynth.demo.cohort import make_database, make_subject, write_database
@@ -27,21 +27,22 @@ def smooth(random, *shape):
     return (image / image.std()).astype(np.float32)
 
 
-def test_warping_and_composing_are_trilinear():
+@pytest.mark.parametrize("shape, width", [((8, 9, 10), 14), ((3, 2, 37), 45), ((2, 3, 1), 14), ((5, 7, 3), 1)])
+def test_warping_and_composing_are_trilinear(shape, width):
     random = np.random.default_rng(0)
-    image, field, step = smooth(random, 12, 13, 14), smooth(random, 3, 8, 9, 10), smooth(random, 3, 8, 9, 10)
-    image[5, 5, 5] = np.nan
-    matrix = np.array([[1, 0.1, 0, 1], [-0.1, 1.2, 0, 0], [0, 0.2, 0.9, 2]], np.float32)
-    out, points = np.empty((4, 8, 9, 10), np.float32), np.indices((8, 9, 10))
-    fields.warp(image, matrix, field, np.ones((8, 9, 10), bool), out)
+    image, (field, step) = smooth(random, 12, 13, width), random.normal(size=(2, 3, *shape)).astype(np.float32)
+    image[5, 5, width // 3], wanted = np.nan, random.random(shape) < 0.95
+    matrix = np.array([[1, 0.1, 0, 1], [-0.1, 1.2, 0, 0], [0, 0.2, 0.9, 2 if width > 1 else -1]], np.float32)
+    out, points = np.empty((4, *shape), np.float32), np.indices(shape)
+    warping.warp(image, matrix, field, wanted, out)
     at = np.tensordot(matrix[:, :3], points + field, 1) + matrix[:, 3, None, None, None]
     inside = ((at > -0.5) & (np.array(image.shape) - 0.5 > at.T).T).all(axis=0)
-    expected = np.where(inside, ndimage.map_coordinates(image, at, order=1, mode="nearest"), np.nan)
+    expected = np.where(inside & wanted, ndimage.map_coordinates(image, at, order=1, mode="nearest"), np.nan)
     np.testing.assert_allclose(out[0], expected, atol=1e-4)
     expected = step + [ndimage.map_coordinates(part, points + step, order=1, mode="nearest") for part in field]
-    fields.compose(field, step)
+    warping.compose(field, step)
     np.testing.assert_allclose(step, expected, atol=1e-4)
-    linear = np.tensordot(matrix[:, :3] - np.eye(3), points, 1)
+    linear = np.tensordot(matrix[:, :3] - np.eye(3), np.indices((3, 4, 5)), 1)
     np.testing.assert_allclose(fields.jacobian_determinant(linear), np.linalg.det(matrix[:, :3]), rtol=1e-5)
 
 

@@ -10,9 +10,10 @@ from ..errors import AlignmentError
 from ..preprocess.resample import coarser, cubic_spline, in_array_order, resample, thumbnail
 from ..progress import Progress
 from ..volume import Grid, Volume, grid_of
-from .fields import Field, along_axes, compose, gaussian, per_axis, positions, tents, transposed, warp
+from .fields import Field, along_axes, gaussian, per_axis, positions, tents, transposed
 from .options import RegistrationOptions
 from .similarity import intensity_range, local_correlation, mutual_information
+from .warping import compose, warp
 
 _MOST_VOXELS = 5_000_000
 """A larger scan is registered at a coarser voxel size."""
@@ -83,7 +84,7 @@ def deform(
     factors = 2 ** np.arange(len(steps))[::-1]
     ends = np.cumsum([0, *(steps / factors**3)]) / sum(steps / factors**3)
     model = _BSpline(own, options) if options.model == "bspline" else _Diffeomorphic(own, options)
-    for n in np.flatnonzero(steps):
+    for n in range(len(steps)):
         level = Level(fixed, moving, matrix, finest_mm * factors[n], options.metric)
         if level.overlap >= (_FEWEST_VOXELS if factors[n] > 1 else 1):
             model.fit(level, steps[n], float(factors[n]), progress.span(ends[n], ends[n + 1]))

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..preprocess.resample import in_array_order
 from ..volume import Grid, Volume
-from .fields import Field, nearest_voxels, warp
+from .fields import Field
+from .warping import nearest_voxels, warp
 
 
 class Deformation:
@@ -18,14 +19,14 @@ class Deformation:
 
     def image(self, volume: Volume, wanted: np.ndarray | None = None) -> np.ndarray:
         """Linear; NaN beyond the volume, and outside the mask ``wanted``."""
-        out, image = np.empty((4, *self.grid.shape), np.float32), np.ascontiguousarray(volume.array, np.float32)
+        out, image = np.empty((1, *self.grid.shape), np.float32), np.ascontiguousarray(volume.array, np.float32)
         wanted = np.ones(self.grid.shape, bool) if wanted is None else np.ascontiguousarray(wanted)
         warp(image, self._to_index(volume.affine), self._vectors, wanted, out)
-        return out[0].copy()
+        return out[0]
 
     def labels(self, volume: Volume) -> np.ndarray:
         """The nearest voxel's; 0 beyond the volume."""
-        voxels = np.empty(self.grid.shape, np.int64)
+        voxels = np.empty(self.grid.shape, np.int32)
         nearest_voxels(volume.array.shape, self._to_index(volume.affine), self._vectors, voxels)
         return np.append(volume.array.ravel(), volume.array.dtype.type(0)).take(voxels)
 

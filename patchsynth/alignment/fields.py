@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ..kernels import kernel
 from ..parallel import parallel_map
+from ..patches.lanes import LANES, load, splat, store
 from ..volume import Grid
 
 _GAUSSIAN_REACH = 3.0
@@ -39,7 +39,7 @@ def along_axes(images: Sequence[np.ndarray] | np.ndarray, matrices: Sequence[np.
     return out
 
 
-@kernel(fastmath={"contract"})
+@kernel()
 def _mix_rows(matrix: np.ndarray, stack: np.ndarray, out: np.ndarray) -> None:
     """out[n] = matrix stack[n], for a matrix that is 0 but for a band."""
     used = np.empty((len(matrix), 2), np.int64)
@@ -48,15 +48,25 @@ def _mix_rows(matrix: np.ndarray, stack: np.ndarray, out: np.ndarray) -> None:
         for column in range(matrix.shape[1]):
             if matrix[row, column] != 0:
                 used[row, 0], used[row, 1] = min(used[row, 0], column), column + 1
+    (_, count, length), source, result = stack.shape, stack.ravel(), out.ravel()
     for n in range(len(stack)):
         for row in range(len(matrix)):
-            total = out[n, row]
-            for x in range(len(total)):
-                total[x] = 0
-            for column in range(used[row, 0], used[row, 1]):
-                weight, source = matrix[row, column], stack[n, column]
-                for x in range(len(total)):
-                    total[x] += weight * source[x]
+            first, last, start = used[row, 0], used[row, 1], (n * len(matrix) + row) * length
+            if length < LANES:
+                for x in range(length):
+                    total = np.float32(0)
+                    for column in range(first, last):
+                        total += matrix[row, column] * stack[n, column, x]
+                    out[n, row, x] = total
+                continue
+            for piece in range(0, length, 2 * LANES):  # Two rows of lanes at once; the last ones overlap.
+                x, x2 = min(piece, length - LANES), min(piece + LANES, length - LANES)
+                left = right = splat(0.0)
+                for column in range(first, last):
+                    share, at = splat(matrix[row, np.uint64(column)]), (n * count + column) * length
+                    left, right = left + share * load(source, at + x), right + share * load(source, at + x2)
+                store(result, start + x, left)
+                store(result, start + x2, right)
 
 
 def gaussian(shape: Sequence[int], sigma: np.ndarray) -> list[np.ndarray]:
@@ -105,87 +115,6 @@ class Field(NamedTuple):
 
 def transposed(matrices: Sequence[np.ndarray]) -> list[np.ndarray]:
     return [matrix.T for matrix in matrices]
-
-
-@njit(inline="always")
-def _cell(position: np.float32, count: int) -> tuple[np.uint64, np.uint64, np.float32]:
-    """The two voxels around a position, which is held within the axis, and the weight of the second."""
-    position = min(max(position, np.float32(0)), np.float32(count - 1))
-    below = np.int64(position)
-    return np.uint64(below), np.uint64(below + (below < count - 1)), position - np.float32(below)
-
-
-@njit(inline="always")
-def _moved(matrix: np.ndarray, field: np.ndarray, z: int, y: int, x: int) -> tuple[Any, Any, Any]:
-    pz, py, px = np.float32(z) + field[0, z, y, x], np.float32(y) + field[1, z, y, x], np.float32(x) + field[2, z, y, x]
-    return (
-        matrix[0, 0] * pz + matrix[0, 1] * py + matrix[0, 2] * px + matrix[0, 3],
-        matrix[1, 0] * pz + matrix[1, 1] * py + matrix[1, 2] * px + matrix[1, 3],
-        matrix[2, 0] * pz + matrix[2, 1] * py + matrix[2, 2] * px + matrix[2, 3],
-    )
-
-
-@kernel()
-def warp(image: np.ndarray, matrix: np.ndarray, field: np.ndarray, wanted: np.ndarray, out: np.ndarray) -> None:
-    """out[0, p] = image(matrix (p + field[p])), trilinear, and out[1:, p] = its derivatives by field[p].
-
-    ``matrix`` is 3x4 and works on (k, j, i). Where p is not wanted or the image has no data, they are NaN and 0.
-    """
-    depth, height, width = image.shape
-    for z in range(wanted.shape[0]):
-        for y in range(wanted.shape[1]):
-            for x in range(wanted.shape[2]):
-                out[0, z, y, x] = np.nan
-                out[1, z, y, x] = out[2, z, y, x] = out[3, z, y, x] = 0
-                if not wanted[z, y, x]:
-                    continue
-                k, j, i = _moved(matrix, field, z, y, x)
-                if not (-0.5 < k < depth - 0.5 and -0.5 < j < height - 0.5 and -0.5 < i < width - 0.5):
-                    continue
-                (k0, k1, wk), (j0, j1, wj), (i0, i1, wi) = _cell(k, depth), _cell(j, height), _cell(i, width)
-                da, db = image[k0, j0, i1] - image[k0, j0, i0], image[k0, j1, i1] - image[k0, j1, i0]
-                dc, dd = image[k1, j0, i1] - image[k1, j0, i0], image[k1, j1, i1] - image[k1, j1, i0]
-                a, b = image[k0, j0, i0] + wi * da, image[k0, j1, i0] + wi * db
-                c, d = image[k1, j0, i0] + wi * dc, image[k1, j1, i0] + wi * dd
-                near, by_k = a + wj * (b - a), c - a + wj * (d - c - b + a)
-                if np.isnan(by_k):
-                    continue
-                by_j, near_by_i = b - a + wk * (d - c - b + a), da + wj * (db - da)
-                by_i = near_by_i + wk * (dc + wj * (dd - dc) - near_by_i)
-                out[0, z, y, x] = near + wk * by_k
-                for axis in range(3):
-                    out[1 + axis, z, y, x] = by_k * matrix[0, axis] + by_j * matrix[1, axis] + by_i * matrix[2, axis]
-
-
-@kernel()
-def nearest_voxels(shape: tuple[int, int, int], matrix: np.ndarray, field: np.ndarray, out: np.ndarray) -> None:
-    """out[p] = the flat index of the voxel nearest to matrix (p + field[p]) in an image of this shape; -1 beyond it."""
-    depth, height, width = shape
-    for z in range(out.shape[0]):
-        for y in range(out.shape[1]):
-            for x in range(out.shape[2]):
-                k, j, i = _moved(matrix, field, z, y, x)
-                inside = -0.5 < k < depth - 0.5 and -0.5 < j < height - 0.5 and -0.5 < i < width - 0.5
-                out[z, y, x] = (int(k + 0.5) * height + int(j + 0.5)) * width + int(i + 0.5) if inside else -1
-
-
-@kernel()
-def compose(field: np.ndarray, step: np.ndarray) -> None:
-    """step[p] += field(p + step[p]), trilinear: the field that makes the step first."""
-    _, depth, height, width = field.shape
-    for z in range(depth):
-        for y in range(height):
-            for x in range(width):
-                k0, k1, wk = _cell(np.float32(z) + step[0, z, y, x], depth)
-                j0, j1, wj = _cell(np.float32(y) + step[1, z, y, x], height)
-                i0, i1, wi = _cell(np.float32(x) + step[2, z, y, x], width)
-                for n in range(3):
-                    a = field[n, k0, j0, i0] + wi * (field[n, k0, j0, i1] - field[n, k0, j0, i0])
-                    b = field[n, k0, j1, i0] + wi * (field[n, k0, j1, i1] - field[n, k0, j1, i0])
-                    c = field[n, k1, j0, i0] + wi * (field[n, k1, j0, i1] - field[n, k1, j0, i0])
-                    d = field[n, k1, j1, i0] + wi * (field[n, k1, j1, i1] - field[n, k1, j1, i0])
-                    near, far = a + wj * (b - a), c + wj * (d - c)
-                    step[n, z, y, x] += near + wk * (far - near)
 
 
 def jacobian_determinant(field: np.ndarray) -> np.ndarray:

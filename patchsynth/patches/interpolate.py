@@ -19,12 +19,12 @@ def _mapped(matrix: np.ndarray, axis: int, point: tuple[float, float, float]) ->
 
 
 @njit(forceinline=True)
-def _place(position: Any, count: int, share: Any) -> Any:
+def cell_of(position: Any, count: int, share: Any) -> Any:
     """On an axis of ``count`` voxels: the first of two neighbours, the second's weight, and ``share`` or NaN."""
     last, zero, nan = splat(count - 1), splat(0.0), splat(np.nan)
     share = where_above(splat(-0.5), position, nan, where_above(position, splat(count - 0.5), nan, share))
     position = where_above(position, last, last, where_above(position, zero, position, zero))
-    below = truncated(position + splat(_ON_VOXEL))
+    below = truncated(position)
     below = at_least(where_above(last, below, below, last - splat(1.0)), zero)
     return below, position - below, share
 
@@ -43,6 +43,17 @@ def _along_x(flat: np.ndarray, places: np.ndarray, offset: int, weight: Any) -> 
 
 
 @kernel()
+def in_pairs(image: np.ndarray) -> tuple[np.ndarray, int, int, int]:
+    """The flat image, whose voxels can be read two at a time; its rows' length; the steps to the next row and plane."""
+    (depth, height, width), flat = image.shape, image.ravel()
+    if width == 1:
+        flat, width = np.empty(2 * image.size, np.float32), 2
+        for n in range(len(flat)):
+            flat[n] = image[n // 2 // height, n // 2 % height, 0]
+    return flat, width, width * (height > 1), height * width * (depth > 1)
+
+
+@kernel()
 def sample_affine(image: np.ndarray, matrix: np.ndarray, taps: np.ndarray, spans: np.ndarray, out: np.ndarray) -> None:
     """out[p] = the mean over the taps t of image(matrix (p + t)), trilinear; NaN beyond the image's last half voxel.
 
@@ -50,12 +61,7 @@ def sample_affine(image: np.ndarray, matrix: np.ndarray, taps: np.ndarray, spans
     NaN elsewhere.
     """
     (depth, height, width), length = image.shape, out.shape[2]
-    flat = image.ravel()
-    if width == 1:  # voxels are read in pairs
-        flat = np.zeros(image.size + 1, np.float32)
-        for n in range(image.size):
-            flat[n] = image[n // height, n % height, 0]
-    next_plane, next_row = height * width * (depth > 1), width * (height > 1)
+    flat, stride, next_row, next_plane = in_pairs(image)
     places = np.empty(LANES, np.int32)
     counting, row = aligned_rows(length // LANES + 2), aligned_rows(length // LANES + 2)
     for x in range(len(counting)):
@@ -68,10 +74,10 @@ def sample_affine(image: np.ndarray, matrix: np.ndarray, taps: np.ndarray, spans
                 k0, j0, i0 = _mapped(matrix, 0, tap), _mapped(matrix, 1, tap), _mapped(matrix, 2, tap)
                 for x in range(first, last, LANES):
                     along = load(counting, x)
-                    k, on_k, share = _place(k0 + splat(matrix[0, 2]) * along, depth, splat(1 / len(taps)))
-                    j, on_j, share = _place(j0 + splat(matrix[1, 2]) * along, height, share)
-                    i, on_i, share = _place(i0 + splat(matrix[2, 2]) * along, width, share)
-                    store_places(places, k, j, i, height, width)
+                    k, on_k, share = cell_of(k0 + splat(matrix[0, 2]) * along, depth, splat(1 / len(taps)))
+                    j, on_j, share = cell_of(j0 + splat(matrix[1, 2]) * along, height, share)
+                    i, on_i, share = cell_of(i0 + splat(matrix[2, 2]) * along, width, share)
+                    store_places(places, k, j, i, height, stride)
                     near = _between(_along_x(flat, places, 0, on_i), _along_x(flat, places, next_row, on_i), on_j)
                     a, b = _along_x(flat, places, next_plane, on_i), _along_x(flat, places, next_plane + next_row, on_i)
                     value = share * _between(near, _between(a, b, on_j), on_k)

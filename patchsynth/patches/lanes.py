@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
@@ -240,3 +240,23 @@ def aligned_rows(count: int) -> np.ndarray:
     room = np.zeros((count + 1) * LANES, np.float32)
     start = (LANES - np.int64(room.ctypes.data) // 4 % LANES) % LANES
     return room[start : start + count * LANES]
+
+
+@njit(forceinline=True, _nrt=False, error_model="numpy")
+def load_some(array: np.ndarray, index: int, count: int, spare: np.ndarray) -> Any:
+    """`load` that reads at most ``count`` numbers. The other lanes are those of the row ``spare``."""
+    if count >= LANES:
+        return load(array, index)
+    for lane in range(count):
+        spare[lane] = array[index + lane]
+    return load(spare, 0)
+
+
+@njit(forceinline=True, _nrt=False, error_model="numpy")
+def store_some(array: np.ndarray, index: int, value: Any, count: int, spare: np.ndarray) -> None:
+    if count >= LANES:
+        store(array, index, value)
+    else:
+        store(spare, 0, value)
+        for lane in range(count):
+            array[index + lane] = spare[lane]
