@@ -135,6 +135,6 @@ def prepare_database(
             from .fusion.learning import learned_correction
 
             first = "T1" if "T1" in contrasts else contrasts[0]
-            labelled = [a for a in usable if {first, LABELS} <= a.images.keys()]
+            labelled = replace(database, atlases=tuple(a for a in usable if {first, LABELS} <= a.images.keys()))
             learned_correction(labelled, [first], fusion, report.part(len(contrasts), len(contrasts) + 1))
     return tuple(failures)

@@ -20,6 +20,10 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 _SCHEDULER_LIMITS = ("SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC", "OMP_NUM_THREADS")
 
 
+class TooLittleMemoryError(InputError):
+    """A refusal that is due to this machine, not to the scans."""
+
+
 def usable_cores() -> int:
     """The machine's cores, or as many as a scheduler or a container has granted."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -59,7 +63,9 @@ def memory_bytes() -> int:
 def require_memory(size_bytes: float, what: str) -> None:
     """Refuse, before it is allocated, something that memory cannot hold."""
     if size_bytes > (memory := memory_bytes()):
-        raise InputError(f"{what} needs {size_bytes / 1e9:.1f} GB of memory; this machine has {memory / 1e9:.1f} GB.")
+        raise TooLittleMemoryError(
+            f"{what} needs {size_bytes / 1e9:.1f} GB of memory; this machine has {memory / 1e9:.1f} GB."
+        )
 
 
 def require_image_fits(shape: Sequence[int], bytes_per_voxel: int) -> int:

@@ -7,6 +7,7 @@ import pytest
 from scipy import ndimage
 
 import patchsynth as ps
+from patchsynth import limits
 from patchsynth.demo.cohort import make_database, make_subject
 from patchsynth.fusion import learning, network
 from patchsynth.fusion.contests import PER_SHELL, Ballots, describe_shell
@@ -57,7 +58,9 @@ def lessons(monkeypatch):
     """The names in each lesson: of the atlas that is segmented, and of those that segment it."""
     seen, real = [], learning._lesson
     monkeypatch.setattr(learning, "_SAMPLES", 8000)
-    monkeypatch.setattr(learning, "_lesson", lambda *a: seen.append([x.name for x in (a[0], *a[1])]) or real(*a))
+    monkeypatch.setattr(
+        learning, "_lesson", lambda *a: seen.append([x.name for x in (a[0], *a[1].atlases)]) or real(*a)
+    )
     return seen
 
 
@@ -83,7 +86,15 @@ def test_a_correction_is_learned_once_without_the_subject_and_helps(lessons):
 
 
 def test_few_atlases_and_small_scans_get_no_correction(lessons, monkeypatch):
-    atlases, progress = make_database(8, 8.0).atlases, learning.Progress()
-    assert learning.learned_correction(atlases[:7], ["T1"], QUICK, progress) is None and not lessons
+    progress = learning.Progress()
+    assert learning.learned_correction(make_database(7, 8.0), ["T1"], QUICK, progress) is None and not lessons
     monkeypatch.setattr(learning, "_SAMPLES", 10**6)
-    assert learning.learned_correction(atlases, ["T1"], QUICK, progress) is None and len(lessons) == 1
+    assert learning.learned_correction(make_database(8, 8.0), ["T1"], QUICK, progress) is None and len(lessons) == 1
+
+
+def test_a_lack_of_memory_is_not_remembered_as_no_correction(lessons, monkeypatch):
+    database = make_database(8, 6.0)
+    with monkeypatch.context() as small, pytest.raises(ps.InputError, match="memory"):
+        small.setattr(limits, "memory_bytes", lambda: 1000)
+        learning.learned_correction(database, ["T1"], QUICK, learning.Progress())
+    assert learning.learned_correction(database, ["T1"], QUICK, learning.Progress())

@@ -23,7 +23,7 @@ from ..progress import Progress
 from ..volume import Grid, Volume, bounding_box, grid_of
 from .options import AtlasOptions, keeps_units
 
-_RECIPE = 8
+RECIPE = 8
 """Raise it when a change here or in preprocess/ makes cached data stale."""
 _MARGIN_MM = 12.0
 _TEMPLATE_VOXELS = 64
@@ -70,7 +70,7 @@ class Population:
 
 def _key(atlas: Atlas, contrast: str, options: AtlasOptions) -> tuple[object, ...]:
     images = [fingerprint(atlas.images[name]) for name in (contrast, MASK) if name in atlas.images]
-    return _RECIPE, *images, options.bias_correction, keeps_units(contrast, options)
+    return RECIPE, *images, options.bias_correction, keeps_units(contrast, options)
 
 
 def prepared_scan(atlas: Atlas, contrast: str, options: AtlasOptions) -> PreparedScan:

@@ -51,7 +51,8 @@ def settle(votes: Votes, gathered: Gathered, correction: Layers | None) -> None:
             parallel_map(lambda run: adjustment(correction, contests.features(run)), runs)
         )
     won = odds > 0
-    votes.labels[won], votes.confidence[won] = votes.second_labels[won], votes.second_shares[won]
+    votes.labels[won], votes.second_labels[won] = votes.second_labels[won], votes.labels[won]
+    votes.confidence[won], votes.second_shares[won] = votes.second_shares[won], votes.confidence[won]
 
 
 class Contests:

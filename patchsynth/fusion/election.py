@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..database.atlases import Atlas
+from ..database.atlases import Database
 from ..database.contrasts import LABELS
 from ..errors import InputError
 from ..limits import require_memory
@@ -33,11 +33,11 @@ class Maps(NamedTuple):
 
 
 def hold_election(
-    inputs: Mapping[str, Volume], atlases: Sequence[Atlas], options: FusionOptions, maps: Maps, progress: Progress
+    inputs: Mapping[str, Volume], database: Database, options: FusionOptions, maps: Maps, progress: Progress
 ) -> tuple[Series, Gathered, Votes, np.ndarray | None]:
     """The input's grid, what was gathered on it less the atlases' images, the votes, and the voxels to repair."""
     mask, repair, search_radii, exclusions, lesions = maps
-    first = next(iter(inputs.values()))
+    first, atlases = next(iter(inputs.values())), database.atlases
     series = Series.of(first)
     patch_radius, search_radius = _radii(options, first, series)
     region = None if mask is None else _filled(series.mask(mask), mask)
@@ -56,7 +56,7 @@ def hold_election(
     contrasts, count = needed_contrasts(inputs, options), min(len(atlases), options.max_atlases)
     require_memory(4.0 * count * len(contrasts) * np.prod(series.shape), f"Fusing {count} atlases on this grid")
     hidden = hole if lesions is None else series.mask(lesions) | (False if hole is None else hole)
-    coverage = Coverage(series, region, hidden, (patch_radius + reach)[1:])
+    coverage = Coverage(series, region, hidden, (patch_radius + reach)[1:], database.labels)
     gather = gather_aligned if options.aligned else gather_registered
     gathered = gather(inputs, atlases, contrasts, options, coverage, progress.span(0, share))
     window = (..., *gathered.box)
@@ -70,6 +70,7 @@ def hold_election(
         search_radius=search_radius,
         search_radii=None if radii is None else radii[window],
         exclusions={value: where[window] for value, where in excluded.items()},
+        tuning=gathered.tuning,
     )
     votes = fuse_arrays(arrays, options, progress.span(share, 1))
     return series, replace(gathered, images={}), votes, hole

@@ -10,22 +10,29 @@ import numpy as np
 from ..atlas.aligned import load_aligned
 from ..atlas.rebuild import rebuild_messages, rebuild_score
 from ..database.atlases import Atlas
+from ..database.labels import Label
 from ..errors import InputError
 from ..metrics import similarity
 from ..preprocess.series import Series
 from ..progress import Progress
 from ..volume import Box, Volume
+from .joint import AS_ANTS, Tuning
 from .options import FusionOptions
+from .planes import Plane
 
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
-    """Masks of the series: where to fuse (None for the default), and what to hide. ``margin`` is read around that."""
+    """Masks of the series: where to fuse (None for the default), and what to hide. ``margin`` is read around that.
+
+    ``names`` are those of the labels.
+    """
 
     series: Series
     region: np.ndarray | None
     hole: np.ndarray | None
     margin: np.ndarray
+    names: Mapping[int, Label]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,7 +46,7 @@ class Gathered:
     region: np.ndarray
     brain: np.ndarray | None = None
     subject: Mapping[str, np.ndarray]
-    images: Mapping[str, Sequence[np.ndarray]]
+    images: Mapping[str, list[np.ndarray]]
     atlases: tuple[str, ...]
     alignment: Mapping[str, float] = field(default_factory=dict)
     left_out: Mapping[str, str] = field(default_factory=dict)
@@ -48,6 +55,8 @@ class Gathered:
     rebuild_score: float | None = None
     level: float = 1.0
     atlas_voxel: tuple[float, ...] = (1.0, 1.0, 1.0)
+    tuning: Tuning = AS_ANTS
+    planes: tuple[Plane, ...] = ()
 
 
 def gather_aligned(

@@ -27,6 +27,7 @@ from .election import Maps, hold_election, needed_contrasts
 from .learning import learned_correction
 from .options import FusionOptions, settles_close_votes, with_defaults
 from .outputs import Outputs, coverage_messages
+from .planes import straighten
 from .result import FusionResult
 
 
@@ -152,11 +153,12 @@ def fuse_all(
     with job_threads(options.threads):
         contested = settles_close_votes(options)
         share = 0.85 if contested and options.correction else 1
-        series, gathered, votes, hole = hold_election(inputs, database.atlases, options, maps, progress.span(0, share))
+        series, gathered, votes, hole = hold_election(inputs, database, options, maps, progress.span(0, share))
         correction = None
         if contested:
-            correction = learned_correction(database.atlases, [*inputs], options, progress.span(share, 1))
+            correction = learned_correction(database, [*inputs], options, progress.span(share, 1))
             settle(votes, gathered, correction)
+            straighten(votes, gathered.region, [p for p in gathered.planes if not {p.before, p.after} & {*exclusions}])
             progress(1.0)
 
         roles = {"mask": mask, "repair": repair, "lesions": lesions, "search radii": search_radii}
@@ -179,7 +181,7 @@ def fuse_all(
         }
         by_radius_map = search_radii is not None and options.method != "majority"
         warnings, notes = coverage_messages(votes, gathered.region, gathered.brain, by_radius_map)
-        if correction:
+        if correction or gathered.planes:
             notes += ("The labels were corrected as learned from the atlases.",)
         no_labels: dict[str, Any] = {"labels": None, "confidence": None, "label_table": {}, "label_ml": {}}
         return FusionResult(

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from ..box import PaddedBox
 from ..errors import InputError
-from ..preprocess.masks import blank_region, dilated
+from ..parallel import parallel_map
+from ..preprocess.masks import blank_region, dilated, sparse_centres
 from ..progress import Progress
 from ..volume import bounding_box
 from .matching import Matched, best_shifts
 from .options import FusionOptions
+from .regional import RegionalFit
 from .weights import PatchWeights
 
 MAX_LABELS = 65535
@@ -24,15 +27,32 @@ _RIM_VOXELS = 5
 _SPACE = np.array([0, 1, 1, 1])
 
 
+class Tuning(NamedTuple):
+    """Departures from ANTs' fusion, for atlases that were registered here and share the subject's intensity scale.
+
+    With two ``sides``, the atlases are followed by their mirror images. One voxel in ``sparseness`` is a centre, on a
+    lattice of the image in which the arrays start at ``origin``.
+    """
+
+    sides: int = 1
+    sparseness: int = 1
+    origin: tuple[int, ...] = (0, 0, 0)
+    fit: RegionalFit | None = None
+
+
+AS_ANTS = Tuning()
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FusionArrays:
     """What to fuse. Radii are (time, k, j, i), and ``spacing`` is (k, j, i).
 
-    ``images`` holds each atlas's array for every contrast of ``subject`` and every contrast to fuse.
+    ``images`` holds each atlas's array for every contrast of ``subject`` and every contrast to fuse. The vote
+    empties the lists of those that it only matches, so that they are not in memory twice.
     """
 
     subject: Mapping[str, np.ndarray]
-    images: Mapping[str, Sequence[np.ndarray]]
+    images: Mapping[str, list[np.ndarray]]
     labels: Sequence[np.ndarray]
     region: np.ndarray
     spacing: np.ndarray
@@ -40,6 +60,7 @@ class FusionArrays:
     search_radius: np.ndarray
     search_radii: np.ndarray | None = None
     exclusions: Mapping[int, np.ndarray] = field(default_factory=dict)
+    tuning: Tuning = AS_ANTS
 
     def window(self, radius: int) -> np.ndarray:
         """A radius of the map, along each axis that is longer than one voxel."""
@@ -94,6 +115,7 @@ def fuse_arrays(arrays: FusionArrays, options: FusionOptions, progress: Progress
         is_open[None] = disputed & covered
     needed = np.zeros(region.shape, bool)
     needed[box][inside] = options.atlas_weights or functools.reduce(np.logical_or, is_open.values())
+    centres = sparse_centres(centres, arrays.tuning.origin, arrays.patch_radius, arrays.tuning.sparseness)
     needed[box] = dilated(needed[box], arrays.patch_radius) & centres[box]
 
     shares = []
@@ -122,7 +144,11 @@ def _consensus(
 
 
 def _label_values(labels: Sequence[np.ndarray], box: tuple[slice, ...], inside: np.ndarray) -> np.ndarray:
-    values = functools.reduce(np.union1d, (np.unique(image[box][inside]) for image in labels))
+    def present(image: np.ndarray) -> np.ndarray:
+        own = image[box][inside]
+        return np.unique(np.append(own[:1], own[1:][own[1:] != own[:-1]]))  # Labels come in long runs.
+
+    values = functools.reduce(np.union1d, parallel_map(present, labels))
     if len(values) > MAX_LABELS:
         raise InputError(f"The atlases hold {len(values)} different labels, above the limit of {MAX_LABELS}.")
     return values
@@ -140,18 +166,20 @@ def _hold_vote(
     """Fill in the open outcomes, and return the non-zero (voxel, label, share) if posteriors are wanted."""
     block = PaddedBox(bounding_box(centres), centres.shape, arrays.patch_radius + reach)
 
-    def stack(images: Sequence[np.ndarray], out: np.ndarray, missing: float = np.nan) -> np.ndarray:
+    def stack(images: Iterable[np.ndarray], out: np.ndarray, missing: float = np.nan) -> np.ndarray:
         """Images are continued past their edge, so that a patch at the border is as complete as any."""
         for image, place in zip(images, out, strict=True):
             block.of(image, missing, place)
         return block.repeat_edges(out, arrays.patch_radius)
 
-    count = len(arrays.images[next(iter(arrays.subject))])
+    count, scales = len(arrays.images[next(iter(arrays.subject))]), _scales(arrays)
     atlases = np.empty((len(arrays.subject), count, *block.shape), np.float32)
     for contrast, out in zip(arrays.subject, atlases, strict=True):
-        stack(arrays.images[contrast], out)
+        own = arrays.images[contrast]
+        stack(own if contrast in options.intensities else (own.pop(0) for _ in range(count)), out)
     subject = stack(list(arrays.subject.values()), np.empty_like(atlases[:, 0]))
-    weights = _weigh_patches(arrays, options, Matched(block, subject, atlases, arrays.patch_radius), centres, progress)
+    matched = Matched(block, subject, atlases, arrays.patch_radius)
+    weights = _weigh_patches(arrays, options, matched, scales, centres, progress)
 
     # Each voxel within a patch of the centres, by its flat position in the block and its number in the region.
     numbers = np.zeros(centres.shape, np.int32)
@@ -173,9 +201,9 @@ def _hold_vote(
         )
         votes.intensities[contrast][numbers[chosen]] = fused
     if options.atlas_weights:
-        names = np.where(
-            np.isnan(atlases[0]), np.uint16(count), np.arange(count, dtype=np.uint16).reshape(-1, 1, 1, 1, 1)
-        )
+        count //= arrays.tuning.sides
+        names = np.tile(np.arange(count, dtype=np.uint16), arrays.tuning.sides).reshape(-1, 1, 1, 1, 1)
+        names = np.where(np.isnan(atlases[0]), np.uint16(count), names)
         votes.atlas_weights = np.zeros((count, len(votes.unvoted)), np.float32)
         parts = weights.shares(names, count, voxels, lambda _, shares: shares, progress.part(steps - 2, steps))
         votes.atlas_weights[:, numbers] = np.concatenate(parts).T
@@ -188,22 +216,32 @@ def _hold_vote(
 
 
 def _weigh_patches(
-    arrays: FusionArrays, options: FusionOptions, matched: Matched, centres: np.ndarray, progress: Progress
+    arrays: FusionArrays,
+    options: FusionOptions,
+    matched: Matched,
+    scales: np.ndarray,
+    centres: np.ndarray,
+    progress: Progress,
 ) -> PatchWeights:
     centres = matched.block.of(centres)
-    sample = np.flatnonzero(arrays.region)
-    at = np.unravel_index(sample[:: 1 + len(sample) // _SAMPLE_SIZE], arrays.region.shape)
-    scales = np.array(
-        [[_scale(image[at]) for image in (own, *arrays.images[name])] for name, own in arrays.subject.items()],
-        np.float32,
-    )
     windows = [(centres, arrays.search_radius)]
     if arrays.search_radii is not None:
         radii = matched.block.of(arrays.search_radii)
         windows = [(centres & (radii == r), arrays.window(r)) for r in np.unique(radii[centres])]
     searching, weighing = progress.span(0, 0.6, "Matching patches"), progress.span(0.6, 0.8, "Weighing the atlases")
     shifts = best_shifts(matched, windows, arrays.spacing, scales if options.metric == "pc" else None, searching)
-    return PatchWeights(matched, scales[:, 0, 1].astype(np.float64), centres, shifts, options, weighing)
+    spreads = scales[:, 0, 1].astype(np.float64)
+    return PatchWeights(matched, spreads, centres, (shifts, arrays.tuning.fit), options, weighing)
+
+
+def _scales(arrays: FusionArrays) -> np.ndarray:
+    """(channel, image, 2): the `_scale` of the subject, and then of each atlas."""
+    sample = np.flatnonzero(arrays.region)
+    at = np.unravel_index(sample[:: 1 + len(sample) // _SAMPLE_SIZE], arrays.region.shape)
+    return np.array(
+        [[_scale(image[at]) for image in (own, *arrays.images[name])] for name, own in arrays.subject.items()],
+        np.float32,
+    )
 
 
 def _scale(values: np.ndarray) -> tuple[float, float]:
@@ -241,7 +279,9 @@ def _numbered_labels(
 ) -> np.ndarray:
     """Each label's index in ``values``. One past the last stands for any other label, and for no data."""
     numbered, abstain = np.empty(images.shape, np.uint16), len(values)
-    for atlas, image, out in zip(labels, images, numbered, strict=True):
+
+    def number(n: int) -> None:
+        atlas, image, out = labels[n], images[n], numbered[n]
         own = stack([atlas], np.empty((1, *image.shape), atlas.dtype), 0)[0]
         if atlas.dtype.itemsize <= 2:
             table = np.full(int(max(own.max(), values[-1])) + 1, abstain, np.uint16)
@@ -251,6 +291,8 @@ def _numbered_labels(
             index = np.searchsorted(values, own)
             out[...] = np.where(values.take(index, mode="clip") == own, index, abstain)
         out[np.isnan(image)] = abstain
+
+    parallel_map(number, range(len(labels)))
     return numbered
 
 

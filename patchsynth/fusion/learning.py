@@ -10,19 +10,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..database.atlases import Atlas, load_image
+from ..atlas.prepare import RECIPE as PREPARATION_RECIPE
+from ..database.atlases import Atlas, Database, load_image
 from ..database.contrasts import LABELS, LESIONS, MASK
 from ..database.identity import person_of
+from ..database.labels import paired_labels
 from ..errors import AlignmentError, InputError
 from ..io.cache import Arrays, cached, fingerprint
+from ..limits import TooLittleMemoryError
 from ..progress import Progress
 from .contests import Contests, balanced_odds
 from .election import Maps, hold_election
 from .network import Layers, trained
 from .options import FusionOptions, with_defaults
 
-_RECIPE = 2
-"""Raise it when a change to preprocessing, to the fusion or to `Contests.features` makes a cached correction stale."""
+_RECIPE = 3
+"""Raise it when a change to the fusion or to `Contests.features` makes a cached correction stale."""
 FEWEST_ATLASES, _LESSONS, _FEWEST_LESSONS = 8, 6, 4
 _SAMPLES, _DRAWS_A_VOXEL, _SMALL_LABEL = 150_000, 5, 500
 """A scan that cannot give these samples, such as a crop, has too few close votes to learn from."""
@@ -30,9 +33,10 @@ _UNRELATED = {"threads", "exclude", "intensities", "posteriors", "atlas_weights"
 
 
 def learned_correction(
-    atlases: Sequence[Atlas], contrasts: Sequence[str], options: FusionOptions, progress: Progress
+    database: Database, contrasts: Sequence[str], options: FusionOptions, progress: Progress
 ) -> Layers | None:
     """For inputs of these contrasts; None if it is not wanted, or the atlases are too few or too small."""
+    atlases = database.atlases
     if not options.correction or len(atlases) < FEWEST_ATLASES:
         return None
     options = with_defaults(options)
@@ -42,8 +46,8 @@ def learned_correction(
         step = Progress(lambda done, _: progress(done, "Learning a correction, once for this database"))
         for n in range(_LESSONS):
             atlas = atlases[n * len(atlases) // _LESSONS]
-            others = [other for other in atlases if person_of(other.name) != person_of(atlas.name)]
-            lessons += _lesson(atlas, others, contrasts, plain, step.part(n, _LESSONS + 1))
+            others = tuple(other for other in atlases if person_of(other.name) != person_of(atlas.name))
+            lessons += _lesson(atlas, replace(database, atlases=others), contrasts, plain, step.part(n, _LESSONS + 1))
             if lessons and len(lessons[0][0]) < _SAMPLES:
                 break
         if len(lessons) < _FEWEST_LESSONS:
@@ -53,11 +57,12 @@ def learned_correction(
 
     images = [[fingerprint(a.images[c]) for c in (*contrasts, LABELS, MASK, LESIONS) if c in a.images] for a in atlases]
     settings = {name: value for name, value in vars(options).items() if name not in _UNRELATED}
-    return list(cached("corrections", (_RECIPE, contrasts, images, settings), build).values()) or None
+    key = _RECIPE, PREPARATION_RECIPE, contrasts, images, settings, paired_labels(database.labels)
+    return list(cached("corrections", key, build).values()) or None
 
 
 def _lesson(
-    atlas: Atlas, others: Sequence[Atlas], contrasts: Sequence[str], options: FusionOptions, progress: Progress
+    atlas: Atlas, others: Database, contrasts: Sequence[str], options: FusionOptions, progress: Progress
 ) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Features, odds and answers of one atlas's close votes; nothing if it cannot be segmented.
 
@@ -68,6 +73,8 @@ def _lesson(
         lesions = load_image(atlas, LESIONS) if LESIONS in atlas.images else None
         series, gathered, votes, _ = hold_election(inputs, others, options, Maps(lesions=lesions), progress)
         truth = series.whole_numbers(load_image(atlas, LABELS))[(..., *gathered.box)][gathered.region]
+    except TooLittleMemoryError:
+        raise  # It must not be cached as a database that teaches nothing.
     except (AlignmentError, InputError):
         return []
     odds = balanced_odds(votes)

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..options import Choice, option
 
 MAX_SEARCH_RADIUS = 32
-_JOINT = "patch_radius search_radius metric alpha beta nonnegative correction"
+_JOINT = "patch_radius search_radius metric alpha beta nonnegative mirrored correction"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +45,7 @@ class FusionOptions(AtlasOptions):
     alpha: float = option(0.1, "Added to the diagonal of the error matrix; larger evens the weights.", low=0, high=1e6)
     beta: float = option(2.0, "Exponent of the error matrix; larger favours the best atlases.", low=0, high=16)
     nonnegative: bool = option(False, "Find the best non-negative weights, rather than clip the negative ones.")
+    mirrored: bool = option(True, "Also use each atlas's mirror image, if the labels' names pair left and right.")
     correction: bool = option(True, "Correct the labels as learned from the atlases. It costs six fusions, once.")
 
     def __post_init__(self) -> None:

@@ -1,38 +1,34 @@
-"""Bringing unregistered atlases to the subject: the shared affine alignment, then a quick deformation of each."""
+"""Bringing unregistered atlases to the subject, and the subject to their intensities."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
-from ..alignment.deform import SHORTEST_AXIS, deform
-from ..alignment.deformation import Deformation
-from ..alignment.fields import Field
-from ..alignment.options import RegistrationOptions
 from ..atlas.options import keeps_units
 from ..atlas.place import place_atlases
-from ..atlas.prepare import prepared_scan
-from ..atlas.study import PlacedAtlas, Study
-from ..database.atlases import Atlas, load_image
+from ..atlas.study import Study
+from ..database.atlases import Atlas
 from ..database.contrasts import LABELS
-from ..errors import AlignmentError, InputError
-from ..parallel import parallel_map
+from ..errors import InputError
 from ..preprocess.masks import dilated, hidden_under, voxels_in
-from ..preprocess.scan import Scan
-from ..preprocess.series import whole_numbers
 from ..progress import Progress
-from ..volume import Volume, bounding_box, crop, grid_of
+from ..volume import Volume, bounding_box, crop
+from .carrier import Carrier
 from .gather import Coverage, Gathered
-from .options import FusionOptions
+from .joint import Tuning
+from .options import FusionOptions, settles_close_votes
+from .planes import usual_planes
+from .regional import RegionalFit
+from .sides import partners_of
 from .tissues import on_atlases_tissues
 
 _BRAIN_MARGIN_MM = 6.0
-_USUAL_ON_SCAN, _LEAST_ON_SCAN = 0.85, 0.1
-_STIFF = RegistrationOptions(smoothing_mm=3.0)
-_STEPS, _STEPS_IF_SMALL, _MANY_VOXELS = (20, 30, 10, 0), (20, 30, 30, 10), 1_000_000
-"""The coarse levels decide which gyrus is which. In a large scan the patch search does the work of the finest."""
+_REGION_MM = 7.0
+"""Only a large scan gains from a `RegionalFit`. Crops and scans of 2 mm lose by it."""
 
 
 def gather_registered(
@@ -62,23 +58,22 @@ def gather_registered(
     unknown = hidden | (~body if study.stripped != study.atlases_stripped else False)
     subject = {name: np.where(unknown, np.float32(np.nan), scan.array) for name, scan in study.inputs.items()}
     box = bounding_box(body if region is None else region[0], margin)
-    grid, on_scan = series.grid.crop(box), dict[str, float]()
+    grid = series.grid.crop(box)
     near, wanted = _around_brain(study, hidden), dilated((body if region is None else region[0])[box], 2 * margin)
+    tissue = subject[scans[0]][study.foreground if study.brain is None else study.brain]
+    level = 1.0 if keeps_units(scans[0], options) else float(np.nanmedian(np.abs(tissue))) or 1.0
     focus = crop(Volume(np.where(near, subject[scans[0]], np.float32(np.nan)), study.grid.affine), bounding_box(near))
     subject = {name: array[box] for name, array in subject.items()}
 
-    def warp(placed: PlacedAtlas) -> list[np.ndarray]:
-        field = _field(focus, placed.scans[scans[0]], placed.matrix) if options.deformable else None
-        deformation = Deformation(grid, placed.matrix, field)
-        warped = [deformation.image(placed.scans[name], wanted) for name in scans]
-        if options.labels:
-            labels = whole_numbers(load_image(placed.atlas, LABELS))
-            on_scan[placed.atlas.name] = _share_on_scan(labels, prepared_scan(placed.atlas, scans[0], options).scan)
-            warped.append(deformation.labels(labels))
-        return [array[np.newaxis] for array in warped]
-
+    settles = settles_close_votes(options)
+    partners = partners_of(study.atlases, coverage.names) if settles and options.mirrored else {}
+    planes = usual_planes(study.atlases, grid) if settles and options.correction else ()
+    (warnings, notes), rebuild = study.messages(), study.rebuild
+    alignment = {placed.atlas.name: placed.score for placed in study.atlases}
+    carrier = Carrier(study, focus, grid, wanted, options)
+    study = replace(study, atlases=())  # The carrier frees each one's scans once they are warped.
     step = progress.span(0.2, 1, "Registering the atlases" if options.deformable else "Resampling the atlases")
-    images = dict(zip(contrasts, zip(*parallel_map(warp, study.atlases, step), strict=True), strict=True))
+    images, misplaced = carrier.carry(scans, partners, step)
     for name in subject:
         if options.deformable and not keeps_units(name, options):
             anatomy = (body if study.brain is None else study.brain)[box] & wanted
@@ -87,61 +82,35 @@ def gather_registered(
         region = body[np.newaxis].copy()
         for labels in images.get(LABELS, ()):  # dark anatomy at the edge of a crop may be missing from the foreground
             region[0][box] |= (labels[0] > 0) & np.isfinite(subject[scans[0]])
-    warnings, notes = study.messages()
-    tissue = (study.foreground if study.brain is None else study.brain)[bounding_box(near)]
+    subject = {name: array[np.newaxis] for name, array in subject.items()}
     return Gathered(
         box=box,
         region=region[(..., *box)],
         brain=None if study.brain is None else study.brain[box][np.newaxis],
-        subject={name: array[np.newaxis] for name, array in subject.items()},
+        subject=subject,
         images=images,
-        atlases=tuple(placed.atlas.name for placed in study.atlases),
-        alignment={placed.atlas.name: placed.score for placed in study.atlases},
+        atlases=tuple(alignment),
+        alignment=alignment,
         left_out={**study.unused, **study.failed},
         warnings=(
             *warnings,
             *(f"{name} was left out: {why}." for name, why in study.failed.items()),
-            *_misplaced(on_scan),
+            *misplaced,
         ),
-        notes=tuple(notes),
-        rebuild_score=study.rebuild,
-        level=1.0 if keeps_units(scans[0], options) else float(np.nanmedian(np.abs(focus.array[tissue]))) or 1.0,
+        notes=(*notes, *["The atlases' mirror images were used too."] * bool(partners)),
+        rebuild_score=rebuild,
+        level=level,
         atlas_voxel=tuple(study.voxel_mm / grid.spacing),
+        planes=planes,
+        tuning=Tuning(
+            sides=2 if partners else 1,
+            sparseness=4 if carrier.large else 2 if partners else 1,
+            origin=tuple(part.start for part in box),
+            fit=RegionalFit(subject, images, _REGION_MM / grid.spacing)
+            if options.method == "joint" and carrier.large
+            else None,
+        ),
     )
-
-
-def _field(fixed: Volume, moving: Volume, matrix: np.ndarray) -> Field | None:
-    """None for a scan that is too thin, or has too little in common with the atlas."""
-    if min(fixed.array.shape) < SHORTEST_AXIS:
-        return None
-    shrink = min(grid_of(fixed).voxel_ml / grid_of(moving).voxel_ml, 1)
-    steps = _STEPS if shrink * fixed.array.size > _MANY_VOXELS else _STEPS_IF_SMALL
-    try:
-        return deform(fixed, moving, matrix, _STIFF, Progress(), steps)
-    except AlignmentError:
-        return None
-
-
-def _share_on_scan(labels: Volume, scan: Scan) -> float:
-    """The share of an atlas's labelled voxels that lie on the anatomy of its own scan."""
-    voxels = np.flatnonzero(labels.array)
-    if not len(voxels):
-        return 1.0
-    sampled = np.transpose(np.unravel_index(voxels[:: 1 + len(voxels) // 5000], labels.array.shape))
-    at = grid_of(scan.volume).to_index(grid_of(labels).to_world(sampled))
-    return float(ndimage.map_coordinates(scan.foreground, at.T, order=0, mode="grid-constant").mean())
-
-
-def _misplaced(on_scan: Mapping[str, float]) -> list[str]:
-    notes = {
-        name: f"Only {share:.0%} of the labelled voxels of {name} lie on its scan. Check the files' headers."
-        for name, share in sorted(on_scan.items())
-        if share < _USUAL_ON_SCAN
-    }
-    for name, note in notes.items():
-        if on_scan[name] < _LEAST_ON_SCAN:
-            raise InputError(note)
-    return list(notes.values())
 
 
 def _around_brain(study: Study, hidden: np.ndarray) -> np.ndarray:

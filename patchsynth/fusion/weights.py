@@ -11,6 +11,7 @@ from ..parallel import parallel_map
 from ..progress import Progress
 from .matching import Matched
 from .options import FusionOptions
+from .regional import RegionalFit
 from .vote_kernel import Voters, intensity_votes, label_votes
 from .weights_kernel import Channels, fusion_weights
 
@@ -27,7 +28,8 @@ def _tasks(count: int, size: int = _VOXELS_A_TASK) -> list[slice]:
 class PatchWeights:
     """The non-zero weights of every centre, with the atlas patches that they stand for.
 
-    ``shifts`` is (centre, atlas). In a majority vote the atlases weigh the same.
+    ``offers`` are the (centre, atlas) shifts to the best patches, and any factors for their weights.
+    In a majority vote the atlases weigh the same.
     """
 
     def __init__(
@@ -35,11 +37,11 @@ class PatchWeights:
         matched: Matched,
         spreads: np.ndarray,
         centres: np.ndarray,
-        shifts: np.ndarray,
+        offers: tuple[np.ndarray, RegionalFit | None],
         options: FusionOptions,
         progress: Progress,
     ) -> None:
-        block, subject, atlases, radius = matched
+        (block, subject, atlases, radius), (shifts, fit) = matched, offers
         positions, count = np.flatnonzero(centres), shifts.shape[1]
         patch = block.flat(np.indices(2 * radius + 1).reshape(4, -1).T - radius)
         channels = Channels(subject.reshape(len(subject), -1), atlases.reshape(len(atlases), -1), spreads)
@@ -50,6 +52,9 @@ class PatchWeights:
             if options.method == "joint":
                 settings = options.alpha, options.beta, options.nonnegative
                 fusion_weights(channels, positions[task], matches, patch, settings, weights)
+            if fit is not None:
+                weights *= fit.at((block.indices(positions[task]) + block.start)[:, 1:])
+                weights /= weights.sum(axis=1, keepdims=True)
             cast = weights > 0
             return cast.sum(axis=1), matches[cast], weights[cast]
 

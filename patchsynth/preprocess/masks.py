@@ -32,6 +32,21 @@ def dilated(mask: np.ndarray, radius: int | np.ndarray) -> np.ndarray:
     return result
 
 
+def sparse_centres(
+    allowed: np.ndarray, origin: tuple[int, ...] | np.ndarray, patch: np.ndarray, one_in: int
+) -> np.ndarray:
+    """One in 1, 2 or 4 of a mask's voxels, and those that none of their patches would cover.
+
+    Patches overlap so much that little is lost. The centres lie on a lattice of the whole image,
+    in which the mask's last three axes start at ``origin``.
+    """
+    if one_in == 1 or np.count_nonzero(patch[-3:]) < 3:
+        return allowed
+    k, j, i = np.ix_(*(np.arange(at, at + size) % 2 for at, size in zip(origin, allowed.shape[-3:], strict=True)))
+    lattice = (k ^ j ^ i) > 0 if one_in == 2 else (k == j) & (j == i)
+    return allowed & (lattice | ~dilated(lattice & allowed, patch))
+
+
 def voxels_in(distance_mm: float, grid: Grid) -> np.ndarray:
     """The nearest whole number of voxels along each axis. A half goes down, whatever the header's rounding."""
     return np.floor(distance_mm / grid.spacing + 0.499).astype(int)

@@ -15,7 +15,7 @@ from ...parallel import parallel_map
 from ...patches.interpolate import box_mean
 from ...patches.search import Matching, chequered, search, triple, window_offsets
 from ...patches.weights import Kriging, kriging_weights
-from ...preprocess.masks import dilated
+from ...preprocess.masks import dilated, sparse_centres
 from ...progress import Progress
 from ..engine.problem import Estimate, Needs, Problem, Scale
 from ..engine.voting import candidate_indices, flat_offsets, vote_patches
@@ -110,7 +110,7 @@ def estimate(problem: Problem, options: SynthesisOptions, progress: Progress) ->
         found = _one_pass(
             part,
             subject,
-            _centres(problem, mask, patch, step.sparseness),
+            mask & sparse_centres(problem.mask, problem.origin, patch, step.sparseness),
             options,
             n,
             progress.span(ends[n], ends[n + 1]),
@@ -119,17 +119,6 @@ def estimate(problem: Problem, options: SynthesisOptions, progress: Progress) ->
         subject[channels] = problem.estimate_with_surroundings(result.value)
     assert result is not None
     return result
-
-
-def _centres(problem: Problem, mask: np.ndarray, patch: np.ndarray, sparseness: int) -> np.ndarray:
-    """The mask's voxels on a lattice of the whole image, and those that no patch of the lattice would cover."""
-    if sparseness == 1 or np.count_nonzero(patch) < 3:
-        return mask
-    k, j, i = np.ix_(
-        *(np.arange(start, start + size) % 2 for start, size in zip(problem.origin, mask.shape, strict=True))
-    )
-    lattice = (k ^ j ^ i) > 0 if sparseness == 2 else (k == j) & (j == i)
-    return mask & (lattice | ~dilated(lattice & problem.mask, patch))
 
 
 def _overlaid(new: Estimate, old: Estimate, where: np.ndarray) -> Estimate:
