@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
-import SimpleITK as sitk
 
 from ..errors import AlignmentError
-from ..itk import RAS_TO_LPS, from_transform, to_image
 from ..metrics import similarity
 from ..parallel import parallel_map
 from ..preprocess.masks import dilated, voxels_in
 from ..preprocess.resample import resample, thumbnail
 from ..preprocess.scan import Scan
 from ..volume import Volume, grid_of
+from .descent import FEWEST_VOXELS, SAMPLES, Model, descend
 from .fields import along_axes, gaussian
 from .planar import flat_axis, register_slices
 from .pose import find_poses
-
-Model = Literal["rigid", "affine"]
 
 _LEAST_WITH_OUTLINE = 0.4
 _LEAST_INSIDE = 0.15
@@ -28,8 +24,6 @@ _LEAST_INSIDE = 0.15
 _SURE_INSIDE, _OUTLINE_LOSS = 0.35, 0.95
 _STRETCH_LIMITS = (0.5, 2.0)
 _SHADING_MM = 20.0
-_SAMPLES = 6000
-_FEWEST_VOXELS = 50
 _SLAB_SHARE, _MOST_FITS, _OTHER_SIZE = 0.45, 8, 2.5
 _LEAST_MOVE_VOXELS = 0.2
 
@@ -61,7 +55,7 @@ def register_scans(fixed: Scan, moving: Scan, model: Model, moving_brain: np.nda
     grid, known = grid_of(fixed_small), np.isfinite(fixed_small.array)
     margin = np.maximum(voxels_in(2 * voxel_mm, grid), 1)
     focus = moving_body if moving_brain is None else _shrunk_mask(moving_brain, moving.volume, moving_small)
-    if min(np.count_nonzero(fixed_body & known), np.count_nonzero(focus)) < _FEWEST_VOXELS:
+    if min(np.count_nonzero(fixed_body & known), np.count_nonzero(focus)) < FEWEST_VOXELS:
         raise _failure(fixed, moving, "one of them shows too little anatomy")
 
     views = [(moving_small, moving_body)]
@@ -93,9 +87,9 @@ def register_scans(fixed: Scan, moving: Scan, model: Model, moving_brain: np.nda
                 # Where fluid is bright, the dark outline is drawn past it to the skull, and the inside fits worse.
                 before = (inner_score(), matrix) if rim else before
             try:
-                matrix = _optimise(fixed_small, shown, region, matrix, model, first_step * voxel_mm)
-            except RuntimeError as error:
-                raise _failure(fixed, moving, "they hardly overlap") from error
+                matrix = descend(fixed_small, shown, region, matrix, model, first_step * voxel_mm)
+            except AlignmentError as error:
+                raise _failure(fixed, moving, str(error)) from error
         if before[0] and inner_score() < _OUTLINE_LOSS * before[0]:
             matrix, region = before[1], fixed_body & known
         if model == "rigid":
@@ -144,7 +138,7 @@ def _refined(fixed: Scan, moving: Scan, region: Volume, start: np.ndarray, voxel
     (fixed_small, _), (moving_small, _) = _both_shrunk(fixed, moving, voxel_mm)
     grid = grid_of(fixed_small)
     inside = (resample(region, grid) > 0.5) & np.isfinite(fixed_small.array)
-    matrix = _optimise(fixed_small, moving_small, inside, start, "rigid", 0.2 * voxel_mm, 4 * _SAMPLES)
+    matrix = descend(fixed_small, moving_small, inside, start, "rigid", 0.2 * voxel_mm, 2 * SAMPLES)
     points = grid.to_world(np.argwhere(inside)[::10])
     moves_mm = np.linalg.norm(points @ matrix[:3, :3].T + matrix[:3, 3] - points, axis=1)
     return np.eye(4) if moves_mm.mean() < _LEAST_MOVE_VOXELS * grid_of(moving.volume).spacing.min() else matrix
@@ -182,43 +176,3 @@ def _shrunk(scan: Scan, voxel_mm: float) -> tuple[Volume, np.ndarray]:
 
 def _shrunk_mask(mask: np.ndarray, volume: Volume, small: Volume) -> np.ndarray:
     return resample(Volume(mask, volume.affine), grid_of(small), voxel_mm=np.zeros(3)) > 0.5
-
-
-def _optimise(
-    fixed: Volume,
-    moving: Volume,
-    region: np.ndarray,
-    start: np.ndarray,
-    model: Model,
-    step_mm: float,
-    samples: int = _SAMPLES,
-) -> np.ndarray:
-    if np.count_nonzero(region) < _FEWEST_VOXELS:
-        raise RuntimeError("no overlap")
-    # In a frame where the region has unit size about the origin, all parameters move it alike and need no scales.
-    points = grid_of(fixed).to_world(np.argwhere(region))
-    radius_mm = float(points.std(axis=0).mean())
-    frame = np.diag([*[1 / radius_mm] * 3, 1.0])
-    frame[:3, 3] = -points.mean(axis=0) / radius_mm
-    step, lps = step_mm / radius_mm, RAS_TO_LPS @ frame @ start @ np.linalg.inv(frame) @ RAS_TO_LPS
-    transform = sitk.Euler3DTransform() if model == "rigid" else sitk.AffineTransform(3)
-    transform.SetMatrix(lps[:3, :3].ravel().tolist(), *([1e-6] if model == "rigid" else []))
-    transform.SetTranslation(lps[:3, 3].tolist())
-
-    def image(array: np.ndarray, volume: Volume) -> sitk.Image:
-        return to_image(Volume(array, frame @ volume.affine))
-
-    method = sitk.ImageRegistrationMethod()
-    method.SetNumberOfWorkUnits(1)
-    method.SetMetricAsMattesMutualInformation(32)
-    method.SetMetricFixedMask(image(region, fixed))
-    if np.isnan(moving.array).any():
-        method.SetMetricMovingMask(image(np.isfinite(moving.array), moving))
-    method.SetMetricSamplingStrategy(method.RANDOM)
-    method.SetMetricSamplingPercentage(min(1.0, samples / len(points)), 1)
-    method.MetricUseFixedImageGradientFilterOff()
-    method.SetInterpolator(sitk.sitkLinear)
-    method.SetOptimizerAsRegularStepGradientDescent(step, step / 20, 60, 0.6, 1e-10)
-    method.SetInitialTransform(transform, inPlace=True)
-    method.Execute(*(image(np.nan_to_num(v.array).astype(np.float32), v) for v in (fixed, moving)))
-    return np.linalg.inv(frame) @ from_transform(transform) @ frame

@@ -5,8 +5,8 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from ..kernels import kernel
 from ..volume import Volume, grid_of
 
 _BINS = 8
@@ -17,10 +17,41 @@ _ENOUGH_OVERLAP = 0.6
 # A pose is a rotation vector in degrees, a shift in units of the anatomy's size, and a log scale.
 _FIRST_STEP = np.array([20, 20, 20, 0.1, 0.1, 0.1, 0.08])
 _GRID = np.array(list(itertools.product(range(-2, 3), *[range(-1, 2)] * 2, [0], range(-2, 3), range(-4, 5), [0])))
-_QUARTER_TURNS = np.array([Rotation.as_rotvec(turn, degrees=True) for turn in Rotation.create_group("O")])
+_TURNS_ABOUT = {1: (90, 180), 2: (180,), 3: (120,)}
+"""The turns that take a cube to itself, by the number of axes along which their own axis runs."""
+_QUARTER_TURNS = [
+    degrees * np.divide(axis, np.linalg.norm(axis))
+    for axis in itertools.product((-1, 0, 1), repeat=3)
+    for degrees in _TURNS_ABOUT.get(sum(map(abs, axis)), ())
+    if degrees < 180 or axis > (0, 0, 0)
+]
 _TURN_MARGIN = 1.15
 """A pose that contradicts the headers' axes or sizes must have this many times the information of any other."""
 _OTHER_SIZE = 0.15
+
+
+def rotations(vectors: np.ndarray) -> np.ndarray:
+    """The matrices of (n, 3) rotation vectors, by Rodrigues' formula. SciPy's class is slow to import."""
+    angles = np.linalg.norm(vectors, axis=1)[:, None, None]
+    cross = np.cross(np.eye(3), vectors[:, None]) / angles.clip(1e-12)
+    return np.eye(3) + np.sin(angles) * cross + (1 - np.cos(angles)) * cross @ cross
+
+
+@kernel()
+def count_pairs(
+    image: np.ndarray, matrices: np.ndarray, points: np.ndarray, rows: np.ndarray, counts: np.ndarray
+) -> None:
+    """counts[m, rows[n], the image's voxel nearest to matrices[m] points[:, n]] += 1. The image's edge is continued."""
+    places, shape = np.empty((3, len(rows)), np.uint32), image.shape
+    for m in range(len(matrices)):
+        for axis in range(3):
+            a, b, c, d = matrices[m, axis, 0], matrices[m, axis, 1], matrices[m, axis, 2], matrices[m, axis, 3]
+            last = np.float32(shape[axis] - 1)
+            for n in range(len(rows)):
+                at = a * points[0, n] + b * points[1, n] + c * points[2, n] + d + np.float32(0.5)
+                places[axis, n] = np.int32(min(at, last) if at > 0 else np.float32(0))
+        for n in range(len(rows)):
+            counts[m, rows[n], image[places[0, n], places[1, n], places[2, n]]] += 1
 
 
 def _binned(array: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -50,25 +81,23 @@ def find_poses(
     fixed_region, moving_region = regions
     voxels = np.random.default_rng(0).permutation(np.argwhere(fixed_region))[:_SAMPLES]
     values = fixed.array[tuple(voxels.T)]
-    rows = _binned(values, values).astype(np.intp) * (_BINS + 1)
-    columns = np.pad(_binned(moving.array, moving.array[moving_region]), 1, "edge")
+    rows = _binned(values, values)
+    columns = np.ascontiguousarray(_binned(moving.array, moving.array[moving_region]))
     fixed_centre, moving_centre = _centre(fixed, fixed_region), _centre(moving, moving_region)
-    points = np.vstack([(grid_of(fixed).to_world(voxels) - fixed_centre).T, np.ones(len(voxels))]).astype(np.float32)
+    points = np.ascontiguousarray((grid_of(fixed).to_world(voxels) - fixed_centre).T, np.float32)
     to_index = np.linalg.inv(moving.affine)[2::-1]
 
     def matrices(poses: np.ndarray) -> np.ndarray:
         result = np.tile(np.eye(4), (len(poses), 1, 1))
-        result[:, :3, :3] = Rotation.from_rotvec(poses[:, :3], degrees=True).as_matrix()
+        result[:, :3, :3] = rotations(np.radians(poses[:, :3]))
         result[:, :3, :3] *= np.exp(poses[:, 6, None, None])
         result[:, :3, 3] = moving_centre + size_mm * poses[:, 3:6]
         return result
 
     def information(poses: np.ndarray) -> np.ndarray:
-        index = ((to_index @ matrices(poses)).astype(np.float32) @ points + 1.5).astype(np.int32)
-        cells = columns.ravel()[np.ravel_multi_index(tuple(index.swapaxes(0, 1)), columns.shape, mode="clip")] + rows
-        cells += np.arange(len(poses))[:, None] * _BINS * (_BINS + 1)
-        counts = np.bincount(cells.ravel(), minlength=len(poses) * _BINS * (_BINS + 1))
-        joint = counts.reshape(-1, _BINS, _BINS + 1)[..., :_BINS]  # the end of a field of view is no outline
+        counts = np.zeros((len(poses), _BINS + 1, _BINS + 1), np.int32)
+        count_pairs(columns, (to_index @ matrices(poses)).astype(np.float32), points, rows, counts)
+        joint = counts[:, :_BINS, :_BINS]  # the end of a field of view is no outline
         overlap = np.minimum(joint.sum(axis=(1, 2)) / len(rows) / _ENOUGH_OVERLAP, 1)
         return overlap * (_entropy(joint.sum(axis=1)) + _entropy(joint.sum(axis=2)) - _entropy(joint))
 
@@ -88,14 +117,14 @@ def find_poses(
     def best_from(
         poses: np.ndarray, count: int, *more: np.ndarray, margin: float = 1
     ) -> list[tuple[np.ndarray, float]]:
-        scores = np.concatenate([information(poses[n : n + 50]) for n in range(0, len(poses), 50)])
+        scores = information(poses)
         ends = np.array([climb(pose) for pose in (*more, *poses[np.argsort(-scores, kind="stable")[:count]])])
         return list(zip(matrices(ends), (information(ends) / margin).tolist(), strict=True))
 
     log_scales, starts = (-0.3, 0.3), _GRID * _FIRST_STEP
     as_stored = np.concatenate([np.zeros(3), (fixed_centre - moving_centre) / size_mm, [0]])
     found = best_from(starts, _STARTS, as_stored)
-    turns = [(*turn, 0, 0, up / 10, 0) for turn in _QUARTER_TURNS if turn.any() for up in range(-2, 3)]
+    turns = [(*turn, 0, 0, up / 10, 0) for turn in _QUARTER_TURNS for up in range(-2, 3)]
     found += best_from(np.array(turns), 3, margin=_TURN_MARGIN)
     if many:  # the best at each height, since a slab fits several about equally well
         found += [end for up in np.unique(starts[:, 5]) for end in best_from(starts[starts[:, 5] == up], 2)]

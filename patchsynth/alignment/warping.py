@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-from ..kernels import kernel
+from ..kernels import inlined, kernel
 from ..patches.interpolate import cell_of, in_pairs
 from ..patches.lanes import (
     LANES,
@@ -33,7 +32,7 @@ def _scratch() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return counting, aligned_rows(1), np.empty(LANES, np.int32)
 
 
-@njit(forceinline=True, _nrt=False, error_model="numpy")
+@inlined
 def _displaced(flat: np.ndarray, shape: tuple[int, ...], first: int, counting: np.ndarray, spare: np.ndarray) -> Any:
     """p + field[p], for the voxels p from the flat index ``first`` on."""
     (_, depth, height, width), half = shape, splat(0.5)
@@ -49,18 +48,18 @@ def _displaced(flat: np.ndarray, shape: tuple[int, ...], first: int, counting: n
     )
 
 
-@njit(forceinline=True, _nrt=False, error_model="numpy")
+@inlined
 def _dot(weights: tuple[float, float, float], values: tuple[Any, Any, Any]) -> Any:
     return splat(weights[0]) * values[0] + splat(weights[1]) * values[1] + splat(weights[2]) * values[2]
 
 
-@njit(forceinline=True, _nrt=False, error_model="numpy")
+@inlined
 def _cell(matrix: np.ndarray, axis: int, point: tuple[Any, Any, Any], count: int, share: Any) -> Any:
     row = matrix[axis, 0], matrix[axis, 1], matrix[axis, 2]
     return cell_of(_dot(row, point) + splat(matrix[axis, 3]), count, share)
 
 
-@njit(forceinline=True, _nrt=False, error_model="numpy")
+@inlined
 def _trilinear(flat: np.ndarray, places: np.ndarray, steps: tuple[int, int, int], weights: tuple[Any, Any, Any]) -> Any:
     """The value, and its derivatives along k, j and i. ``steps`` are a common start, and to the next row and plane."""
     (start, next_row, next_plane), (on_k, on_j, on_i) = steps, weights

@@ -23,7 +23,7 @@ from ..progress import Progress
 from ..volume import Grid, Volume, bounding_box, grid_of
 from .options import AtlasOptions, keeps_units
 
-RECIPE = 8
+RECIPE = 9
 """Raise it when a change here or in preprocess/ makes cached data stale."""
 _MARGIN_MM = 12.0
 _TEMPLATE_VOXELS = 64
