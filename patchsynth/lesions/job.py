@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -20,7 +22,7 @@ from ..filling.listing import list_lesions
 from ..io.read import Image, read_volume
 from ..io.storage import header_warnings, on_grid_of
 from ..options import options_or_default
-from ..parallel import job_threads
+from ..parallel import job_threads, parallel_map
 from ..preprocess.masks import fitted_to, mask_on
 from ..preprocess.resample import resample
 from ..preprocess.scan import Scan, separate_background
@@ -84,13 +86,11 @@ def suggest_lesions(
     outline, warnings = fitted_to(read_volume(mask), first) if mask is not None else (None, [])
     with job_threads(options.threads):
         report(0.0, "Finding the brain")
-        flair, t1, to_t1 = separate_background(first), None, np.eye(4)
-        grid, used = grid_of(flair.volume), list[str]()
-        if "T1" in scans:
-            t1 = separate_background(scans["T1"])
-            to_t1 = register_scans(flair, t1, "rigid").matrix
-            warnings += slab_warnings(t1, flair, None, np.linalg.inv(to_t1))
-        guide, to_guide = (flair, np.eye(4)) if t1 is None or flair.stripped else (t1, to_t1)
+        flair, *others = parallel_map(separate_background, [scans[name] for name in sorted(scans)])
+        grid, used, t1 = grid_of(flair.volume), list[str](), others[0] if others else None
+        to_t1 = functools.cache(lambda: np.eye(4) if t1 is None else register_scans(flair, t1, "rigid").matrix)
+        by_flair = t1 is None or flair.stripped or outline is not None
+        guide, to_guide = (flair, np.eye(4)) if t1 is None or by_flair else (t1, to_t1())
         if outline is not None:
             brain = mask_on(outline, grid)
         elif guide.stripped:
@@ -112,6 +112,7 @@ def suggest_lesions(
         brain &= np.isfinite(flair.volume.array)
         report(0.5, "Looking for lesions")
         probability = _probability(flair, brain, t1, to_t1)
+        warnings += [] if t1 is None else slab_warnings(t1, flair, None, np.linalg.inv(to_t1()))
     given = {**scans, **({} if outline is None else {"mask": outline})}
 
     def output(array: np.ndarray, content: str) -> Volume:
@@ -133,15 +134,22 @@ def suggest_lesions(
     )
 
 
-def _probability(flair: Scan, brain: np.ndarray, t1: Scan | None, to_t1: np.ndarray) -> np.ndarray:
+def _probability(flair: Scan, brain: np.ndarray, t1: Scan | None, to_t1: Callable[[], np.ndarray]) -> np.ndarray:
+    """``to_t1`` remembers its matrix. If it has none yet, it finds it while the FLAIR is examined."""
     name, whole = flair.volume.name, grid_of(flair.volume)
     if np.count_nonzero(brain & (flair.volume.array > 0)) * whole.voxel_ml < _LEAST_BRAIN_ML:
         raise InputError(f"{name} shows too little of the brain to learn what healthy tissue looks like.")
     box, probability = bounding_box(brain, 1), np.zeros(brain.shape, np.float32)
-    tissue = Tissue(np.nan_to_num(flair.volume.array[box]), brain[box], whole.crop(box))
-    _require_flair(tissue, name)
-    white = None if t1 is None else tissue.white_around(resample(t1.volume, tissue.grid, to_t1))
-    probability[box] = Spots(tissue).probability(white)
+
+    def examined() -> tuple[Tissue, Spots]:
+        tissue = Tissue(np.nan_to_num(flair.volume.array[box]), brain[box], whole.crop(box))
+        _require_flair(tissue, name)
+        return tissue, Spots(tissue)
+
+    jobs: list[Callable[[], Any]] = [examined, to_t1]
+    (tissue, spots), matrix = parallel_map(lambda job: job(), jobs)
+    white = None if t1 is None else tissue.white_around(resample(t1.volume, tissue.grid, matrix))
+    probability[box] = spots.probability(white)
     return probability
 
 
