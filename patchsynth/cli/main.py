@@ -64,14 +64,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _tune_process() -> None:
-    """Settings for a process that is ours alone. Together they save about a second of every command.
+    """Settings for a process that is ours alone. Together they save over a second of every command.
 
     The libraries make a million lasting objects, which the garbage collector would go through again and again, and once
-    more at exit. BLAS starts threads that spin, although every job keeps it to one.
+    more at exit. BLAS starts threads that spin, although every job keeps it to one. NiBabel imports pydicom, for header
+    extensions that no job reads.
     """
     gc.set_threshold(_OBJECTS_A_COLLECTION)
     atexit.register(gc.freeze)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.argv[2:] and not {"-h", "--help"} & {*sys.argv} and "pydicom" not in sys.modules:
+        sys.modules["pydicom"] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("nibabel")
+        finally:
+            del sys.modules["pydicom"]
 
 
 def _refuse(message: str, status: int) -> int:
