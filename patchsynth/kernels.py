@@ -8,6 +8,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from .io.cache import cache_folder
 
@@ -17,7 +18,9 @@ class _ForgivingCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # Numba's own first imports all that it would need to compile, which takes half a second.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:
             with suppress(OSError):
                 self.flush()
@@ -28,6 +31,10 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
+inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy", _nrt=False)
+"""For a kernel's small helpers. They must not make arrays, since no references are counted, which would be slow."""
+
+
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """``njit`` without the global interpreter lock.
 
@@ -35,7 +42,7 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """
 
     def decorate(function: Callable[..., Any]) -> Any:
-        dispatcher = numba.njit(nogil=True, **options)(function)
+        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
         usual = numba.config.CACHE_DIR
         for folder in (lambda: usual, lambda: str(cache_folder() / "kernels")):
             with suppress(RuntimeError, OSError):

@@ -96,6 +96,7 @@ def test_threads_parts_and_previews_give_the_values_of_a_whole_run(aligned, meth
         run(2, region=ps.Volume(region, subject["T1"].affine)), whole * region, atol=1e-3 * whole.max()
     )
     monkeypatch.setattr(workspace, "_PART_BYTES", 1)
+    monkeypatch.setattr(workspace, "_ALL_BYTES", 1)
     np.testing.assert_allclose(run(2), whole, atol=1e-3 * whole.max())
 
 

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..metrics import known_mean, similarity
 from ..parallel import parallel_map
 from ..preprocess.bias import correct_bias
+from ..preprocess.halves import narrowed
 from ..preprocess.intensity import gently_matched, landmarks, match_histogram
 from ..preprocess.resample import resample
 from ..preprocess.scan import Scan, separate_background
@@ -28,7 +29,7 @@ from .study import PlacedAtlas, Study, voxel_size_of
 from .t1 import with_even_white_matter, with_fluid_matched
 
 _GUIDING_ATLASES, _RIM_MM, _LEAST_BRAIN_ML = 10, 4.0, 200.0
-_MOST_BYTES, _LARGEST_HALF = 500e6, 6e4
+_MOST_BYTES = 500e6
 """Scans of a contrast that would take more are held in half precision, which is still finer than their noise."""
 
 
@@ -207,8 +208,8 @@ def _on_one_scale(members: Sequence[Member], contrast: str, options: AtlasOption
         if not keeps_units(contrast, options):
             array = match_histogram(array, own.landmarks, gently_matched(own.landmarks, population))
         array = without_lesions(member.atlas, Volume(array, volume.affine)).array
-        if 4 * array.size * len(members) > _MOST_BYTES and max(np.nanmax(array), -np.nanmin(array)) < _LARGEST_HALF:
-            array = array.astype(np.float16)
+        if 4 * array.size * len(members) > _MOST_BYTES:
+            array = narrowed(array)
         return Volume(array, volume.affine, volume.name)
 
     return parallel_map(load, members, progress.span(0.8, 1))

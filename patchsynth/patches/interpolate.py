@@ -5,20 +5,19 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-from ..kernels import kernel
+from ..kernels import inlined, kernel
 from .lanes import LANES, aligned_rows, at_least, gathered, load, splat, store, store_places, truncated, where_above
 
 _ON_VOXEL = 1e-3
 
 
-@njit(forceinline=True)
+@inlined
 def _mapped(matrix: np.ndarray, axis: int, point: tuple[float, float, float]) -> Any:
     return splat(matrix[axis, 0] * point[0] + matrix[axis, 1] * point[1] + matrix[axis, 2] * point[2] + matrix[axis, 3])
 
 
-@njit(forceinline=True)
+@inlined
 def cell_of(position: Any, count: int, share: Any) -> Any:
     """On an axis of ``count`` voxels: the first of two neighbours, the second's weight, and ``share`` or NaN."""
     last, zero, nan = splat(count - 1), splat(0.0), splat(np.nan)
@@ -29,14 +28,14 @@ def cell_of(position: Any, count: int, share: Any) -> Any:
     return below, position - below, share
 
 
-@njit(forceinline=True)
+@inlined
 def _between(first: Any, second: Any, weight: Any) -> Any:
     """On a voxel, its neighbour does not count, even if it is NaN."""
     mixed = where_above(weight, splat(_ON_VOXEL), first + weight * (second - first), first)
     return where_above(weight, splat(1 - _ON_VOXEL), second, mixed)
 
 
-@njit(forceinline=True)
+@inlined
 def _along_x(flat: np.ndarray, places: np.ndarray, offset: int, weight: Any) -> Any:
     first, second = gathered(flat, places, offset, 2)
     return _between(first, second, weight)

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
-from ..kernels import kernel
+from ..kernels import inlined, kernel
 
 LANES = 16
 LOCALS = 64
@@ -242,7 +242,7 @@ def aligned_rows(count: int) -> np.ndarray:
     return room[start : start + count * LANES]
 
 
-@njit(forceinline=True, _nrt=False, error_model="numpy")
+@inlined
 def load_some(array: np.ndarray, index: int, count: int, spare: np.ndarray) -> Any:
     """`load` that reads at most ``count`` numbers. The other lanes are those of the row ``spare``."""
     if count >= LANES:
@@ -252,7 +252,7 @@ def load_some(array: np.ndarray, index: int, count: int, spare: np.ndarray) -> A
     return load(spare, 0)
 
 
-@njit(forceinline=True, _nrt=False, error_model="numpy")
+@inlined
 def store_some(array: np.ndarray, index: int, value: Any, count: int, spare: np.ndarray) -> None:
     if count >= LANES:
         store(array, index, value)

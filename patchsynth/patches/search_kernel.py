@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from ..kernels import kernel
+from ..kernels import inlined, kernel
 from .lanes import (
     LANES,
     WIDE_REGISTERS,
@@ -93,7 +93,7 @@ def _copy_block(
                 at += length
 
 
-@njit(forceinline=True)
+@inlined
 def _term(own: Any, other: Any, correlation: bool) -> Any:
     if correlation:
         return own * other
@@ -218,7 +218,7 @@ def search_tiles(
         corner, depth = (z0 - radius[0], y0 - radius[1], x0 - radius[2]), size[0] + 2 * radius[0]
         window_corner = (corner[0] - reach[0], corner[1] - reach[1], corner[2] - reach[2])
         window_size = (depth + 2 * reach[0], window_height, window_width)
-        _copy_block(subject, channels, scales, corner, (depth, height, LANES), tile)
+        _copy_block(subject, channels, scales, corner, (depth, height, np.int64(LANES)), tile)
         for atlas in range(len(atlases)):
             _copy_block(atlases[atlas], channels, scales, window_corner, window_size, window)
             best_bits[:] = _NO_MATCH

@@ -9,21 +9,20 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-from ..kernels import kernel
+from ..kernels import inlined, kernel
 from .lanes import LANES, WIDE_REGISTERS, load, splat, square_root, store
 
 SPARE_ROWS = 3
 _COLUMNS_AT_ONCE = 4 if WIDE_REGISTERS else 1
 
 
-@njit(forceinline=True)
+@inlined
 def _four_rows(matrix: np.ndarray, at: int, stride: int) -> Any:
     return load(matrix, at), load(matrix, at + stride), load(matrix, at + 2 * stride), load(matrix, at + 3 * stride)
 
 
-@njit(forceinline=True)
+@inlined
 def _plus_products(sums: Any, rows: Any, factor: Any) -> Any:
     return (
         sums[0] + rows[0] * factor,
@@ -33,7 +32,7 @@ def _plus_products(sums: Any, rows: Any, factor: Any) -> Any:
     )
 
 
-@njit(forceinline=True)
+@inlined
 def _dots(matrix: np.ndarray, columns: int, first: int, other: int, length: int) -> Any:
     """dots[m][n] = row (other + m) . row (first + n) over ``length`` columns, for m < `_COLUMNS_AT_ONCE` and n < 4."""
     stride, zero = columns * LANES, splat(0.0)

@@ -63,7 +63,7 @@ def kriging_weights(
         used = min(LANES, len(centres) - first)
         for lane in range(LANES):
             places[lane] = centres[first + min(lane, used - 1)]
-        gather_patches(subject, places, taps, own, 0)
+        gather_patches(subject, places, taps, own, np.int64(0))
         for i in range(count):
             for lane in range(LANES):
                 n = first + min(lane, used - 1)

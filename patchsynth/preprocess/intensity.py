@@ -10,6 +10,7 @@ import numpy as np
 from ..kernels import kernel
 
 _PERCENTILES = (5, 25, 50, 75, 95)
+_CACHED_VOXELS = 2048
 _TISSUE = slice(2, 4)
 _USUAL_SPREADS, _LEAST_USUAL = 4.0, 0.04
 
@@ -59,10 +60,12 @@ def match_histogram(array: np.ndarray, own: np.ndarray, wanted: np.ndarray) -> n
 def _hinges(x: np.ndarray, slope: np.float32, knots: np.ndarray, bends: np.ndarray) -> np.ndarray:
     """slope x + sum over n of bends[n] max(x - knots[n], 0)."""
     y = np.empty_like(x)
-    for at in range(len(x)):
-        y[at] = slope * x[at]
-    for n in range(len(knots)):
-        knot, bend = knots[n], bends[n]
-        for at in range(len(x)):
-            y[at] += bend * max(x[at] - knot, np.float32(0))
+    for first in range(0, len(x), _CACHED_VOXELS):
+        start, stop = np.uint64(first), np.uint64(min(first + _CACHED_VOXELS, len(x)))
+        for at in range(start, stop):
+            y[at] = slope * x[at]
+        for n in range(len(knots)):
+            knot, bend = knots[n], bends[n]
+            for at in range(start, stop):
+                y[at] += bend * max(x[at] - knot, np.float32(0))
     return y

@@ -35,15 +35,15 @@ def dilated(mask: np.ndarray, radius: int | np.ndarray) -> np.ndarray:
 def sparse_centres(
     allowed: np.ndarray, origin: tuple[int, ...] | np.ndarray, patch: np.ndarray, one_in: int
 ) -> np.ndarray:
-    """One in 1, 2 or 4 of a mask's voxels, and those that none of their patches would cover.
+    """One in 1 to 4 of a mask's voxels, and those that none of their patches would cover.
 
     Patches overlap so much that little is lost. The centres lie on a lattice of the whole image,
     in which the mask's last three axes start at ``origin``.
     """
     if one_in == 1 or np.count_nonzero(patch[-3:]) < 3:
         return allowed
-    k, j, i = np.ix_(*(np.arange(at, at + size) % 2 for at, size in zip(origin, allowed.shape[-3:], strict=True)))
-    lattice = (k ^ j ^ i) > 0 if one_in == 2 else (k == j) & (j == i)
+    k, j, i = np.ix_(*(np.arange(at, at + size) for at, size in zip(origin, allowed.shape[-3:], strict=True)))
+    lattice = (k + j + i) % one_in == 1 if one_in < 4 else (k % 2 == j % 2) & (j % 2 == i % 2)
     return allowed & (lattice | ~dilated(lattice & allowed, patch))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from ..itk import geometry_of, to_image, to_transform
-from ..volume import Grid, Volume, crop, grid_of, reorient
+from ..volume import Grid, Volume, grid_of, reorient
 
 Interpolation = Literal["mean", "linear", "nearest"]
 _MOST_TAPS_PER_AXIS = 8
@@ -53,6 +53,7 @@ def _averaged(
     volume: Volume, grid: Grid, matrix: np.ndarray | None, size: np.ndarray, spans: np.ndarray | None
 ) -> np.ndarray:
     from ..patches.interpolate import sample_affine
+    from .halves import widened
 
     matrix = np.eye(4) if matrix is None else matrix
     if volume.array.dtype == np.float16:  # Convert only what is read.
@@ -61,7 +62,8 @@ def _averaged(
         )
         last = np.array(volume.array.shape) - 1
         low, high = (np.clip(end, 0, last).astype(int) for end in (at.min(axis=0) - 1, at.max(axis=0) + 2))
-        volume = crop(volume, tuple(map(slice, low, high + 1)))
+        box = tuple(map(slice, low, high + 1))
+        volume = Volume(widened(volume.array, box), grid_of(volume).crop(box).affine)
     to_index = np.linalg.inv(volume.affine) @ matrix @ grid.affine
     own_mm = grid_of(volume).spacing
     along = np.abs(to_index[2::-1, 2::-1] * own_mm[:, np.newaxis]).argmax(axis=0)  # its axis nearest each of the grid's

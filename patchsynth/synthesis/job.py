@@ -10,7 +10,7 @@ import numpy as np
 
 from ..atlas.options import AtlasOptions, keeps_units
 from ..atlas.place import place_atlases
-from ..atlas.study import Study
+from ..atlas.study import PlacedAtlas, Study
 from ..database.atlases import Atlas, Database, select_atlases
 from ..database.contrasts import LABELS, LESIONS, MASK, by_contrast, canonical_contrast
 from ..database.layouts import DatabaseSource, open_database
@@ -18,7 +18,8 @@ from ..errors import InputError
 from ..io.cache import fingerprint
 from ..io.storage import header_warnings, on_grid_of
 from ..options import ignored_options, specs_of
-from ..parallel import job_threads
+from ..parallel import job_threads, parallel_map
+from ..preprocess.halves import widened
 from ..preprocess.masks import fitted_to, mask_on
 from ..preprocess.scan import background_for
 from ..progress import Progress
@@ -167,6 +168,10 @@ def result_of(prepared: PreparedSynthesis, estimate: Estimate, wanted: np.ndarra
 
 def _value_range(study: Study, target: str) -> tuple[float, float]:
     """Negative weights can overshoot; a result stays within what the atlases hold, such as an FA of 0 to 1."""
-    arrays = (placed.scans[target].array.astype(np.float32, copy=False) for placed in study.atlases)
-    ends = [(np.fmin.reduce(array, axis=None), np.fmax.reduce(array, axis=None)) for array in arrays]
+
+    def ends_of(placed: PlacedAtlas) -> tuple[float, float]:
+        array = widened(placed.scans[target].array)
+        return np.fmin.reduce(array, axis=None), np.fmax.reduce(array, axis=None)
+
+    ends = parallel_map(ends_of, study.atlases)
     return float(np.min(ends)), float(np.max(ends))

@@ -88,6 +88,8 @@ class Problem:
         Whether this is the part that `Needs.outside` asked for.
     origin
         The index of the first voxel in the whole image, for anything that must not depend on how that is cut up.
+    uncut
+        For the same purpose, ``mask`` as it would be if all of the image were wanted.
     """
 
     source: np.ndarray
@@ -101,6 +103,7 @@ class Problem:
     stripped: bool = False
     outside: bool = False
     origin: np.ndarray = field(default_factory=lambda: np.zeros(3, int))
+    uncut: np.ndarray | None = None
 
     def estimate_with_surroundings(self, value: np.ndarray) -> np.ndarray:
         """An estimate, to be matched in a later pass: erased where the source is, and unknown elsewhere outside it."""

@@ -22,8 +22,8 @@ from .problem import Needs, Problem, Scale
 
 Put = Callable[[np.ndarray, np.ndarray], None]
 """Copies the wanted part of a problem's array into an image of the workspace."""
-_PART_BYTES = 380e6
-"""Atlases are sampled for this much of the image at a time."""
+_PART_BYTES, _ALL_BYTES = 380e6, 900e6
+"""Atlases are sampled for this much of the image at a time, or for more if their own scans leave room in the second."""
 _BRAIN_MARGIN, _SHORT_ROW, _OUTSIDE_EFFORT = 2, 14, 0.1
 _MOST_MIRRORED = 60
 """So many atlases are varied enough without their mirror images."""
@@ -76,6 +76,7 @@ class Workspace:
         """Problems whose ``wanted`` parts together make ``wanted``, each with its way back and share of the work."""
         atlases = self._study.atlases
         mirrors = len(atlases) <= _MOST_MIRRORED and all(atlas.mirror is not None for atlas in atlases)
+        room = max(_PART_BYTES, _ALL_BYTES - sum(scan.array.nbytes for a in atlases for scan in a.scans.values()))
         regions = [(wanted, needs, False)]
         if needs.outside is not None:
             regions = [(wanted & self._brain, needs, False), (wanted & ~self._brain, needs.outside, True)]
@@ -87,7 +88,7 @@ class Workspace:
             count = len(self._chosen(own)) * (1 + own.mirrored)
             bytes_per_voxel, parts = 4 * count * (len(self._contrasts) + own.spare_channels), [self.mask]
             if own.context is not None:
-                parts = _slabs(region, own.context + own.reach, _PART_BYTES / bytes_per_voxel)
+                parts = _slabs(region, own.context + own.reach, room / bytes_per_voxel)
             total = sum(map(np.count_nonzero, parts))
             for part in parts:
                 mask = part if own.context is None else self.mask & dilated(part, own.context)
@@ -134,6 +135,7 @@ class Workspace:
             stripped=self._study.stripped and self._study.atlases_stripped,
             outside=outside,
             origin=box.start[order],
+            uncut=None if needs.context is None else cut(self.mask),
         ), put
 
     def _atlases(self, grid: Grid, chosen: np.ndarray, read: list[np.ndarray], spare_channels: int) -> np.ndarray:

@@ -25,7 +25,7 @@ from ..options import SynthesisOptions
 class _Pass(NamedTuple):
     """Only the nearest ``candidates`` are weighed, since solving costs the cube of their number.
 
-    Patches overlap so much that one voxel in ``sparseness`` (1, 2 or 4) is enough as a centre.
+    Patches overlap so much that one voxel in ``sparseness`` (1 to 4) is enough as a centre.
     """
 
     search_radius: int
@@ -39,7 +39,7 @@ class _Pass(NamedTuple):
 
 _PRESETS = {
     "fast": (_Pass(2, extrapolation=0.0),),
-    "default": (_Pass(3, sparseness=4, chequered=True), _Pass(3, True, 2, chequered=True)),
+    "default": (_Pass(3, sparseness=4, chequered=True), _Pass(3, True, 2, 80, 0.11, 3, chequered=True)),
     "best": (_Pass(4, True, 1, 120, 0.15, 2), _Pass(4, True, 3, 120, 0.15, 1)),
 }
 _OUTSIDE, _ATLASES_OUTSIDE = _Pass(2, extrapolation=0.0, sparseness=4), 8
@@ -52,7 +52,7 @@ _CONTEXT_WEIGHT = 0.7
 _PENALTY_PER_SQUARED_VOXEL = 0.004
 _PENALTY_OF_MIRRORED = 0.02
 _ESTIMATE_WEIGHT = 0.7
-_EARLIER_PASS_SHARE = 0.18
+_EARLIER_PASS_SHARE = 0.25
 _OUTSIDE_BRAIN = -0.7
 """Marks a stripped background, in standard deviations, so that it is not taken for dark fluid."""
 
@@ -101,7 +101,7 @@ def estimate(problem: Problem, options: SynthesisOptions, progress: Progress) ->
         np.count_nonzero(m) * (1 + p.mirrored) * p.patches_per_atlas**1.5 for m, p in zip(masks, passes, strict=True)
     ]
     ends = np.cumsum([0, *work]) / sum(work)
-    result = None
+    result, uncut = None, problem.mask if problem.uncut is None else problem.uncut
     for n, (step, mask) in enumerate(zip(passes, masks, strict=True)):
         if result is not None and not mask.any():
             break
@@ -110,7 +110,7 @@ def estimate(problem: Problem, options: SynthesisOptions, progress: Progress) ->
         found = _one_pass(
             part,
             subject,
-            mask & sparse_centres(problem.mask, problem.origin, patch, step.sparseness),
+            mask & sparse_centres(uncut, problem.origin, patch, step.sparseness),
             options,
             n,
             progress.span(ends[n], ends[n + 1]),
@@ -173,5 +173,5 @@ def _one_pass(
 
     is_kept = is_last or (problem.wanted & ~problem.brain).any()  # In the brain, the last pass's sources are shown.
     atlas_numbers = np.repeat(problem.atlas_numbers, keep) if is_kept else None
-    erased = _OUTSIDE_BRAIN if is_last and problem.stripped else np.nan
+    erased = _OUTSIDE_BRAIN if problem.stripped else np.nan
     return vote_patches(problem, mask, patch, weighted_patches, atlas_numbers, progress.span(0.45, 1), erased=erased)
