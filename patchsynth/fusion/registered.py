@@ -67,10 +67,10 @@ def gather_registered(
 
     settles = settles_close_votes(options)
     partners = partners_of(study.atlases, coverage.names) if settles and options.mirrored else {}
-    planes = usual_planes(study.atlases, grid) if settles and options.correction else ()
     (warnings, notes), rebuild = study.messages(), study.rebuild
     alignment = {placed.atlas.name: placed.score for placed in study.atlases}
     carrier = Carrier(study, focus, grid, wanted, options)
+    planes = usual_planes(study.atlases, grid) if settles and options.correction and not carrier.large else ()
     study = replace(study, atlases=())  # The carrier frees each one's scans once they are warped.
     step = progress.span(0.2, 1, "Registering the atlases" if options.deformable else "Resampling the atlases")
     images, misplaced = carrier.carry(scans, partners, step)
