@@ -104,7 +104,7 @@ def gather_registered(
         planes=planes,
         tuning=Tuning(
             sides=2 if partners else 1,
-            sparseness=4 if carrier.large else 2 if partners else 1,
+            sparseness=(1 + carrier.large) * (1 + bool(partners)),
             origin=tuple(part.start for part in box),
             fit=RegionalFit(subject, images, _REGION_MM / grid.spacing)
             if options.method == "joint" and carrier.large
