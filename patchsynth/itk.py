@@ -45,12 +45,3 @@ def to_transform(matrix: np.ndarray) -> sitk.AffineTransform:
     """The transform of a 4x4 RAS matrix."""
     lps = RAS_TO_LPS @ matrix @ RAS_TO_LPS
     return sitk.AffineTransform(lps[:3, :3].ravel().tolist(), lps[:3, 3].tolist())
-
-
-def from_transform(transform: sitk.Transform) -> np.ndarray:
-    """The 4x4 RAS matrix of any linear transform."""
-    lps = np.eye(4)
-    lps[:3, 3] = transform.TransformPoint((0.0, 0.0, 0.0))
-    for axis, unit in enumerate(np.eye(3)):
-        lps[:3, axis] = np.array(transform.TransformPoint(unit.tolist())) - lps[:3, 3]
-    return RAS_TO_LPS @ lps @ RAS_TO_LPS

@@ -77,12 +77,15 @@ def planes_in(labels: np.ndarray) -> list[Plane]:
     for (before, after, axis, last), count in faces.items():
         if axis < 2 and count >= max(_FEWEST_FACES, _FLAT_SHARE * totals[frozenset((before, after))]):
             astray = max(np.mean(voxels[before][axis] > last), np.mean(voxels[after][axis] <= last))
-            found += [Plane(before, after, axis)] * bool(astray <= _MOST_ASTRAY)
+            if astray <= _MOST_ASTRAY:
+                found.append(Plane(before, after, axis))
     return found
 
 
 def straighten(votes: Votes, region: np.ndarray, planes: Sequence[Plane]) -> None:
     """Divide each plane's two labels between the slices where the most votes stay on their own side."""
+    if not planes:
+        return
     involved = np.flatnonzero(np.isin(votes.labels, [plane[:2] for plane in planes]))
     labels, indices = votes.labels[involved], np.unravel_index(np.flatnonzero(region)[involved], region.shape)[1:]
     for first, second, axis in planes:

@@ -18,7 +18,7 @@ from ..volume import bounding_box, crop, grid_of
 _MOST_ATLASES, _CHECKED = 20, 3
 """More than the first number are varied enough as they are."""
 _LEAST_ON_MIDLINE, _USUAL_OF_PAIRS = 0.1, 0.3
-"""The share of a label that its partner's mirror image covers. In a brain, the median of the pairs is about 0.55."""
+"""The share of a label that its partner's mirror image covers."""
 
 
 def partners_of(atlases: Sequence[PlacedAtlas], names: Mapping[int, Label]) -> dict[int, int]:

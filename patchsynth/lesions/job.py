@@ -89,8 +89,7 @@ def suggest_lesions(
         flair, *others = parallel_map(separate_background, [scans[name] for name in sorted(scans)])
         grid, used, t1 = grid_of(flair.volume), list[str](), others[0] if others else None
         to_t1 = functools.cache(lambda: np.eye(4) if t1 is None else register_scans(flair, t1, "rigid").matrix)
-        by_flair = t1 is None or flair.stripped or outline is not None
-        guide, to_guide = (flair, np.eye(4)) if t1 is None or by_flair else (t1, to_t1())
+        guide, to_guide = (flair, np.eye(4)) if t1 is None or flair.stripped or outline is not None else (t1, to_t1())
         if outline is not None:
             brain = mask_on(outline, grid)
         elif guide.stripped:
