@@ -45,3 +45,19 @@ def to_transform(matrix: np.ndarray) -> sitk.AffineTransform:
     """The transform of a 4x4 RAS matrix."""
     lps = RAS_TO_LPS @ matrix @ RAS_TO_LPS
     return sitk.AffineTransform(lps[:3, :3].ravel().tolist(), lps[:3, 3].tolist())
+
+
+def resampled(
+    volume: Volume, grid: Grid, transform: np.ndarray | sitk.Transform, nearest: bool, threads: int
+) -> np.ndarray:
+    """Linear, and NaN beyond the volume; or the nearest voxel, and 0."""
+    resampler, (origin, spacing, direction) = sitk.ResampleImageFilter(), geometry_of(grid)
+    resampler.SetNumberOfThreads(threads)
+    resampler.SetSize(grid.shape[::-1])
+    resampler.SetOutputOrigin(origin)
+    resampler.SetOutputSpacing(spacing)
+    resampler.SetOutputDirection(direction)
+    resampler.SetTransform(to_transform(transform) if isinstance(transform, np.ndarray) else transform)
+    resampler.SetInterpolator(sitk.sitkNearestNeighbor if nearest else sitk.sitkLinear)
+    resampler.SetDefaultPixelValue(0.0 if nearest else np.nan)
+    return sitk.GetArrayFromImage(resampler.Execute(to_image(volume)))

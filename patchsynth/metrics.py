@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import ndimage
 
 from .errors import InputError
 from .volume import bounding_box
@@ -55,6 +54,8 @@ def ssim(estimate: np.ndarray, truth: np.ndarray, mask: np.ndarray) -> float:
     The moments are those of a Gaussian window of 1.5 voxels. It takes in only the mask, so that an empty background
     earns nothing. c1 = (0.01 range)^2 and c2 = (0.03 range)^2.
     """
+    from scipy import ndimage  # It is slow to import, and a synthesis needs only the rest of this file.
+
     box, scale = bounding_box(mask), _range(truth[mask]) or 1.0
     mask = mask[box]
     x, y = (np.where(mask, image[box] / scale, 0).astype(np.float32) for image in (estimate, truth))

@@ -35,6 +35,7 @@ def timed(command, folder=None, **environment):
 def run(side, *arguments, **environment):
     folder = given.release if side == "release" else Path(__file__).parents[2]
     environment = {"PATCHSYNTH_CACHE": str(scratch / side), "PYTHONPATH": str(folder)} | environment
+    environment["PYTHONDONTWRITEBYTECODE"] = ""  # An installed package has its bytecode.
     return timed([sys.executable, "-m", "patchsynth", *arguments], folder, **environment)
 
 

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 import patchsynth as ps
 from patchsynth.demo.cohort import make_subject
+from patchsynth.filling.extent import large_lesions
 from patchsynth.metrics import correlation
 from patchsynth.volume import grid_of, reorient
 
@@ -68,3 +69,15 @@ def test_a_mask_grows_as_far_as_each_rim_reaches():
     grown = result.masks[0].array > 0
     assert grown[wide <= 6.5].all() and grown[(sharp > 4) & (sharp < 8)].mean() < 0.2
     assert abs(result.volumes[0].array[wide <= 7].mean() - 100) < 1
+
+
+@pytest.mark.parametrize("spacing", [(1.0, 1.0, 1.0), (5.0, 0.9, 0.9), (8.0, 1.1, 1.3)])
+@pytest.mark.parametrize("slices", [1, 24])
+def test_a_lesion_is_large_if_a_voxel_lies_7_mm_within_it(rng, spacing, slices):
+    noise, verdicts = ndimage.gaussian_filter(rng.normal(size=(slices, 40, 40)), 4 / np.array(spacing)), set()
+    for percent in range(4, 100, 4):
+        mask = noise > np.percentile(noise, percent)
+        depth = ndimage.distance_transform_edt(np.pad(mask, [(int(slices > 1),) * 2, (1, 1), (1, 1)]), spacing)
+        verdicts.add(is_large := bool(large_lesions(mask, np.array(spacing))))
+        assert is_large == (depth.max() >= 7)
+    assert verdicts == {False, True}

@@ -80,3 +80,18 @@ for arguments in [[], *([command] for command in {list(_COMMANDS)})]:
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "--database" in done.stdout
+
+
+def test_a_default_synthesis_loads_neither_itk_nor_scipys_filters():
+    script = """
+import sys, numpy as np, patchsynth as ps
+z, y, x = np.indices((30, 30, 30)) - 14.5
+def head(size):
+    depth = np.sqrt(z**2 + y**2 / 1.2 + x**2) / size
+    return ps.Volume((depth < 1) * (2 + np.cos(9 * depth) + y / 30), np.diag([6.0, 6, 6, 1]))
+database = ps.Database("heads", tuple(ps.Atlas(str(n), {"T1": head(n), "T2": head(n)}) for n in (10, 12)))
+ps.synthesize({"T1": head(11)}, database, "T2")
+assert not {"SimpleITK", "scipy.ndimage"} & {*sys.modules}
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

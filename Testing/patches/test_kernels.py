@@ -11,11 +11,7 @@ from patchsynth.patches.search import window_offsets
 from patchsynth.patches.voting import add_by_atlas, keep_largest, vote
 from patchsynth.patches.weights import Kriging, kriging_weights
 from patchsynth.preprocess.resample import row_spans
-
-
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
+from patchsynth.synthesis.engine.voting import largest_sources
 
 
 def all_rows(array):
@@ -124,12 +120,23 @@ def test_votes_equal_their_formula_up_to_the_end_of_the_array(rng, width):
 def test_shares_and_largest_sources(rng):
     shares = np.zeros((2, 2), np.float32)
     add_by_atlas(np.array([[0.5, 1.0, -1.0, 0.5], [0, 0, 0, 0]], np.float32), np.array([0, 1, 1, 0]), shares)
-    assert shares.tolist() == [[0.5, 0], [0.5, 0]]
+    assert shares.tolist() == [[0.5, 0.5], [0, 0]]
     values = rng.random((6, 30), np.float32)
     largest, atlas_numbers = np.zeros((3, 30), np.float32), np.full((3, 30), -1, np.int16)
     for owner, own in enumerate(values):
         keep_largest(own, owner, largest, atlas_numbers)
     np.testing.assert_array_equal(atlas_numbers, np.argsort(-values, axis=0)[:3])
+
+
+def test_sources_are_the_atlases_with_most_say_in_the_patches_around_a_voxel(rng):
+    mask, shares = rng.random((7, 8, 9)) < 0.3, np.zeros((7, 8, 9, 32), np.float32)
+    mask &= np.pad(np.ones((5, 6, 5), bool), [(1, 1), (1, 1), (2, 2)])
+    shares[mask, :19] = rng.random((mask.sum(), 19))
+    sources, largest = largest_sources(shares[mask], mask, (1, 1, 2))
+    sums = np.moveaxis(ndimage.correlate(shares, np.ones((3, 3, 5, 1)), mode="constant"), -1, 0)
+    covered = sums.any(axis=0)
+    np.testing.assert_array_equal(sources, np.where(covered, np.argsort(-sums, axis=0)[:3], -1))
+    np.testing.assert_allclose(largest, -np.sort(-sums, axis=0)[:3] / sums.sum(axis=0).clip(1e-9), atol=1e-6)
 
 
 def test_refine_finds_the_best_step_within_the_limit(rng):

@@ -6,8 +6,9 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from patchsynth.alignment import pose
+from patchsynth.preprocess.foreground import pieces, reaching_edge
 from patchsynth.preprocess.halves import narrowed, widened
-from patchsynth.preprocess.masks import sparse_centres
+from patchsynth.preprocess.masks import box_extreme, sparse_centres
 
 
 def test_half_precision_is_numpys():
@@ -47,3 +48,19 @@ def test_sparse_centres_cover_the_mask_and_do_not_depend_on_the_crop(one_in):
         1 / one_in, abs=0.01
     )
     np.testing.assert_array_equal(sparse_centres(mask[1:], (1, 0, 0), patch, one_in), centres[1:])
+
+
+@pytest.mark.parametrize("axes", [(0, 1, 2), (1, 2), (0, 2), (0, 1)])
+@pytest.mark.parametrize("shape", [(9, 10, 11), (1, 12, 13), (12, 13, 1)])
+def test_pieces_and_holes_are_scipys(rng, shape, axes):
+    mask, joined = rng.random(shape) < 0.45, ndimage.generate_binary_structure(3, 1)
+    for axis in {0, 1, 2} - set(axes):
+        np.moveaxis(joined, axis, 0)[[0, 2]] = False
+    np.testing.assert_array_equal(pieces(mask, axes), ndimage.label(mask, joined)[0])
+    np.testing.assert_array_equal(~reaching_edge(mask, axes), ndimage.binary_fill_holes(~mask, joined))
+
+
+def test_box_extremes_are_scipys(rng):
+    image, radius = rng.normal(size=(6, 9, 14)), np.array([0, 2, 5])
+    np.testing.assert_array_equal(box_extreme(image, radius), ndimage.maximum_filter(image, 2 * radius + 1))
+    np.testing.assert_array_equal(box_extreme(image, radius, np.minimum), ndimage.minimum_filter(image, 2 * radius + 1))

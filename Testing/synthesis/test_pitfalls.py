@@ -9,7 +9,8 @@ from scipy import ndimage
 import patchsynth as ps
 from patchsynth.atlas.place import place_atlases
 from patchsynth.demo.cohort import make_database, make_subject
-from patchsynth.preprocess.masks import foreground_mask, mask_on
+from patchsynth.preprocess.foreground import foreground_mask
+from patchsynth.preprocess.masks import mask_on
 from patchsynth.preprocess.scan import separate_background
 from patchsynth.volume import crop, grid_of, reorient
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
 from ..metrics import similarity
 from ..preprocess.masks import dilated
@@ -31,7 +30,7 @@ def _frame(scan: Scan, axis: int) -> np.ndarray:
 
 def register_slices(fixed: Scan, moving: Scan, axis: int, affine: bool) -> tuple[np.ndarray, float]:
     """The matrix, fixed to moving, with the highest `similarity`, and that similarity."""
-    from scipy import optimize  # It is slow to import, and few scans are slices.
+    from scipy import ndimage, optimize  # They are slow to import, and few scans are slices.
 
     grids = grid_of(fixed.volume), grid_of(moving.volume)
     sizes = [

@@ -82,7 +82,7 @@ def screen_atlases(
     own = {contrast: probe.values(volume) for contrast, volume in inputs.items()}
     theirs = {contrast: probe.pooled(atlases, contrast) for contrast in atlases[0].scans}
     name, first = next(iter(inputs.values())).name, next(iter(own.values()))
-    scores = [similarity(first, values) for values in next(iter(theirs.values()))]
+    scores = parallel_map(lambda values: similarity(first, values), next(iter(theirs.values())))
     typical = float(np.median(scores))
     if not np.isfinite(next(iter(theirs.values()))).any():
         raise AlignmentError(f"The atlases do not cover the anatomy in {name}.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..database.atlases import Atlas
 from ..database.contrasts import canonical_contrast
 from ..errors import InputError
 from ..metrics import known_mean, similarity
-from ..parallel import parallel_map
+from ..parallel import meanwhile, parallel_map
 from ..preprocess.bias import correct_bias
 from ..preprocess.halves import narrowed
 from ..preprocess.intensity import gently_matched, landmarks, match_histogram
@@ -31,6 +32,16 @@ from .t1 import with_even_white_matter, with_fluid_matched
 _GUIDING_ATLASES, _RIM_MM, _LEAST_BRAIN_ML = 10, 4.0, 200.0
 _MOST_BYTES = 500e6
 """Scans of a contrast that would take more are held in half precision, which is still finer than their noise."""
+
+
+class _Aligned(NamedTuple):
+    """The subject, fitted to the template. ``region`` is the brain, or else the foreground; see also `_corrected`."""
+
+    to_template: np.ndarray
+    brain: np.ndarray | None
+    region: np.ndarray
+    corrected: list[tuple[Volume, np.ndarray]]
+    warnings: list[str]
 
 
 def place_atlases(
@@ -74,30 +85,19 @@ def _place(
     first = next(iter(scans.values()))
     population = align_population(atlases, contrasts[0], options, report.span(0.02, 0.5, "Preparing the atlases"))
 
-    report(0.5, "Aligning the input")
-    template_brain = None if population.brain is None else population.brain.array > 0.5
-    to_template = register_scans(first, population.template, "affine", template_brain).matrix
-    grid, brain = grid_of(first.volume), None
-    if population.brain is not None:
-        brain = (resample(population.brain, grid, to_template) > 0.5) & first.foreground
-    region = first.foreground if brain is None else brain
-    if not region.any():
-        raise InputError(f"{first.volume.name} shows none of the anatomy that the atlases' masks cover.")
-    members, left_out = _most_similar(population, first.volume, region, to_template, options.max_atlases)
-    warnings = pose_warnings(first, population.template, template_brain, to_template)
-
-    report(0.6, "Correcting the bias field")
-    corrected = parallel_map(lambda name: _corrected(name, scans[name], first, region, options), scans)
+    grid, members, left_out = grid_of(first.volume), population.members, dict[str, str]()
+    with meanwhile(lambda: _aligned(scans, population, options)) as aligned:
+        if len(members) > options.max_atlases:
+            report(0.5, "Aligning the input")
+            members, left_out = _most_similar(population, first.volume, aligned(), options.max_atlases)
+        step = report.span(0.5, 0.8)
+        loaded = {
+            name: _on_one_scale(members, name, options, step.part(n, len(contrasts), f"Preparing the atlases' {name}"))
+            for n, name in enumerate(contrasts)
+        }
+        report(0.8, "Aligning the input")
+        to_template, brain, region, corrected, warnings = aligned()
     subject = {name: volume for name, (volume, _) in zip(scans, corrected, strict=True)}
-    for scan, (_, matrix) in zip(scans.values(), corrected, strict=True):
-        if scan is not first:
-            warnings += slab_warnings(scan, first, brain, np.linalg.inv(matrix))
-    loaded = {
-        name: _on_one_scale(
-            members, name, options, report.span(0.7, 0.98).part(n, len(contrasts), f"Preparing the atlases' {name}")
-        )
-        for n, name in enumerate(contrasts)
-    }
     mirrored = population.mirror @ to_template if np.isfinite(population.mirror).all() else None
     placed = [
         PlacedAtlas(
@@ -155,6 +155,23 @@ def _place(
     )
 
 
+def _aligned(scans: Mapping[str, Scan], population: Population, options: AtlasOptions) -> _Aligned:
+    first = next(iter(scans.values()))
+    template_brain = None if population.brain is None else population.brain.array > 0.5
+    to_template, brain = register_scans(first, population.template, "affine", template_brain).matrix, None
+    if population.brain is not None:
+        brain = (resample(population.brain, grid_of(first.volume), to_template) > 0.5) & first.foreground
+    region = first.foreground if brain is None else brain
+    if not region.any():
+        raise InputError(f"{first.volume.name} shows none of the anatomy that the atlases' masks cover.")
+    warnings = pose_warnings(first, population.template, template_brain, to_template)
+    corrected = parallel_map(lambda name: _corrected(name, scans[name], first, region, options), scans)
+    for scan, (_, matrix) in zip(scans.values(), corrected, strict=True):
+        if scan is not first:
+            warnings += slab_warnings(scan, first, brain, np.linalg.inv(matrix))
+    return _Aligned(to_template, brain, region, corrected, warnings)
+
+
 def matched_to_atlases(contrast: str, volume: Volume, atlases: Sequence[PlacedAtlas], probe: Probe) -> Volume:
     """A scan on the atlases' intensity scale, judged where both have data."""
     values, theirs = probe.values(volume), probe.pooled(atlases, contrast)
@@ -168,14 +185,12 @@ def matched_to_atlases(contrast: str, volume: Volume, atlases: Sequence[PlacedAt
 
 
 def _most_similar(
-    population: Population, volume: Volume, region: np.ndarray, to_template: np.ndarray, count: int
+    population: Population, volume: Volume, aligned: _Aligned, count: int
 ) -> tuple[list[Member], dict[str, str]]:
     """The ``count`` members whose thumbnails are most like the subject, and a reason for each of the rest."""
     members = population.members
-    if len(members) <= count:
-        return members, {}
-    grid, to_subject = grid_of(population.template.volume), np.linalg.inv(to_template)
-    inside = resample(Volume(region, volume.affine), grid, to_subject) > 0.5
+    grid, to_subject = grid_of(population.template.volume), np.linalg.inv(aligned.to_template)
+    inside = resample(Volume(aligned.region, volume.affine), grid, to_subject) > 0.5
     values = resample(volume, grid, to_subject)[inside]
     scores = [similarity(values, member.thumbnail[inside]) for member in members]
     rest = least_similar([member.atlas.name for member in members], scores, count)

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
+from ..alignment.fields import along_axes, gaussian
 from ..metrics import correlation
 from ..parallel import parallel_map
-from ..patches.search import search, window_offsets
-from ..preprocess.masks import dilated
+from ..patches.interpolate import box_mean
+from ..patches.search import search, triple, window_offsets
+from ..preprocess.masks import box_extreme, dilated
 from ..preprocess.resample import coarser, resample
 from ..volume import Grid, Volume, bounding_box, grid_of
 
@@ -64,19 +65,25 @@ def rebuild_score(
 def _plausibility(own: np.ndarray, others: Sequence[np.ndarray], centres: np.ndarray, patch: np.ndarray) -> float:
     """Below 1 for faults that small patches can copy: blur, and ripples or blotches where tissue should be even."""
 
+    blur = gaussian(own.shape, np.maximum(0.7 * patch, 0.01))
+
+    def patch_mean(image: np.ndarray) -> np.ndarray:
+        box_mean(image, triple(patch), out := np.empty_like(image))
+        return out
+
     def traits(image: np.ndarray) -> tuple[float, float, float, float]:
-        size, known = 2 * patch + 1, centres & np.isfinite(image)
+        known = centres & np.isfinite(image)
         if not known.any():
             return (np.nan,) * 4
         image = np.nan_to_num(image)
-        smooth = ndimage.gaussian_filter(image, 0.7 * patch)
-        variance = ndimage.uniform_filter(smooth**2, size) - ndimage.uniform_filter(smooth, size) ** 2
+        smooth = along_axes([image], blur)[0]
+        variance = patch_mean(smooth**2) - patch_mean(smooth) ** 2
         spread, values = np.sqrt(variance[known].clip(1e-12)), smooth[known]
         calmest, calm, lively = np.percentile(spread, (3, 10, 60))
         low, middle, high = np.percentile(values, (25, 50, 75))
-        tops = ndimage.maximum_filter(np.where(known, smooth, low), (1, 9, 9))[known][values >= middle]
+        tops = box_extreme(np.where(known, smooth, low), np.array([0, 4, 4]))[known][values >= middle]
         blotches = np.subtract(*np.percentile(tops, (90, 10))) / (high - low or 1)
-        sharpness = (image - ndimage.uniform_filter(image, size))[known].std()
+        sharpness = (image - patch_mean(image))[known].std()
         return float(sharpness), calmest / lively, blotches, np.median(values[spread <= calm]) - middle
 
     found, *theirs = parallel_map(traits, [own, *others[:_USUAL_ATLASES]])

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..alignment.fields import along_axes, gaussian, tents
+from ..parallel import parallel_map
 from ..volume import Volume, grid_of
 from .checks import DEEP_MM, Probe
 from .study import PlacedAtlas
@@ -31,7 +32,7 @@ def with_even_white_matter(t1: Volume, atlases: Sequence[PlacedAtlas], probe: Pr
             level = (total + _FAR * np.average(image, weights=white)) / (weight + _FAR)
         return level / np.median(level[inside])
 
-    own, *theirs = map(level_of, [probe.values(t1), *probe.pooled(atlases, "T1")])
+    own, *theirs = parallel_map(level_of, [probe.values(t1), *probe.pooled(atlases, "T1")])
     gain = along_axes([np.mean(theirs, axis=0) / own], tents(grid_of(t1), grid))[0]
     return Volume(t1.array * gain, t1.affine, t1.name)
 

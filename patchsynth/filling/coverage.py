@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from ..preprocess.masks import dilated
 from ..volume import Grid, bounding_box
 from .edits import TOUCHING
 
@@ -56,7 +57,7 @@ def _open_steps(
     image: np.ndarray, own: np.ndarray, unmasked: np.ndarray, reach: np.ndarray, grid: Grid
 ) -> list[tuple[int, int]]:
     """The array axes and signs along which most of a lesion is followed by unmasked voxels that look like it."""
-    around = image[ndimage.maximum_filter(own, 2 * reach + 1) & unmasked & np.isfinite(image)]
+    around = image[dilated(own, reach) & unmasked & np.isfinite(image)]
     inside = image[own & np.isfinite(image)]
     if around.size == 0 or inside.size < _FEWEST_VOXELS:
         return []

@@ -11,7 +11,7 @@ from .edits import TOUCHING
 from .options import FillOptions
 
 _PATCH_RADIUS, _SEARCH_RADIUS = 2, 7
-_LARGE_DEPTH_MM = 7.0
+_LARGE_DEPTH_MM, _BALL_PARTS = 7.0, 64
 _HALF_RUN = 8  # Candidates are compared sixteen at a time along the last axis.
 
 
@@ -34,21 +34,33 @@ def search_radii(options: FillOptions, spacing: np.ndarray) -> np.ndarray:
 def large_lesions(lesions: np.ndarray, spacing: np.ndarray) -> list[tuple[np.ndarray, ...]]:
     """The voxels of each lesion that is too thick for the tissue around it to tell what was inside."""
     box, found = bounding_box(lesions), []
-    if not _has_core(lesions[box], spacing):
+    if not _fits(lesions[box], _LARGE_DEPTH_MM / np.sqrt(3) / spacing).any():
         return []
     labels = ndimage.label(lesions[box], TOUCHING)[0]
+    reach = (_LARGE_DEPTH_MM / spacing - 1e-3).astype(int) * (np.array(lesions.shape) > 1)
     for label, part in enumerate(ndimage.find_objects(labels), 1):
         own = labels[part] == label
-        if _has_core(own, spacing):
-            padded = np.pad(own, [(int(n > 1),) * 2 for n in lesions.shape])
-            if ndimage.distance_transform_edt(padded, spacing).max() >= _LARGE_DEPTH_MM:
-                found.append(tuple(at + p.start + b.start for at, p, b in zip(np.nonzero(own), part, box, strict=True)))
+        if np.greater(own.shape, 2 * reach).all() and _holds_ball(np.pad(own, np.c_[reach, reach]), reach, spacing):
+            found.append(tuple(at + p.start + b.start for at, p, b in zip(np.nonzero(own), part, box, strict=True)))
     return found
 
 
-def _has_core(mask: np.ndarray, spacing: np.ndarray) -> bool:
-    """A quick first test: whether the cube within a ball of that depth fits into the mask."""
-    return not dilated(~mask, (_LARGE_DEPTH_MM / np.sqrt(3) / spacing - 1e-3).astype(int)).all()
+def _fits(mask: np.ndarray, radius: np.ndarray) -> np.ndarray:
+    """Where a box of the voxels nearer than ``radius`` along each axis lies within the mask."""
+    return ~dilated(~mask, (radius - 1e-3).astype(int))
+
+
+def _holds_ball(mask: np.ndarray, reach: np.ndarray, spacing: np.ndarray) -> bool:
+    """The cubes around and within the ball mostly settle it. A distance transform would take far longer."""
+    if _fits(mask, _LARGE_DEPTH_MM / spacing).any():
+        return True
+    steps = np.indices(2 * reach + 1).reshape(3, -1).T - reach
+    offsets = steps[np.linalg.norm(steps * spacing, axis=1) < _LARGE_DEPTH_MM] @ (mask[0].size, mask.shape[2], 1)
+    centres = np.flatnonzero(_fits(mask, _LARGE_DEPTH_MM / np.sqrt(3) / spacing))
+    flat = mask.ravel()
+    for start in range(_BALL_PARTS):
+        centres = centres[flat[centres[:, None] + offsets[start::_BALL_PARTS]].all(axis=1)]
+    return bool(len(centres))
 
 
 def working_box(lesion: np.ndarray, grid: Grid, options: FillOptions) -> Box:

@@ -13,7 +13,7 @@ from ..io.read import Image, read_optional, read_volume
 from ..io.storage import header_warnings, on_grid_of, round_to_storage
 from ..limits import require_memory
 from ..options import ignored_options, options_or_default
-from ..parallel import job_threads
+from ..parallel import job_threads, meanwhile
 from ..preprocess.masks import mask_on
 from ..preprocess.resample import resample
 from ..progress import Progress, ProgressCallback
@@ -191,9 +191,13 @@ def _fill_group(
             arrays.append(resample(healthy, grid, None, "linear"))
     scans = Scans(arrays, [lesion.array for lesion in lesions], grid, _allowed(search_mask, grid))
 
+    def coverage() -> list[list[str]]:
+        return [coverage_warnings(i.frames[n][box], i.lesions[n][box], grid_of(i.volume).crop(box)) for i, n in frames]
+
     warnings = []
-    fills = _METHODS[method](scans, options, progress)
-    for (image, frame), fill, own in zip(frames, fills, lesions, strict=True):
+    with meanwhile(coverage) as checked:
+        fills, gaps = _METHODS[method](scans, options, progress), checked()
+    for (image, frame), fill, own, uncovered in zip(frames, fills, lesions, gaps, strict=True):
         if frame == 0:
             to_own = Grid(grid.shape, image.pose @ grid.affine)
             image.listed.extend(list_lesions(own.array, to_own, SURROUNDINGS, fill.sources))
@@ -202,7 +206,6 @@ def _fill_group(
         failed, output = ~np.isfinite(values), image.filled[frame][box]
         output[lesion] = np.where(failed, output[lesion], as_stored(np.where(failed, 0, values), image.volume))
         image.unfilled[frame][box][lesion] = failed
-        uncovered = coverage_warnings(image.frames[frame][box], lesion, grid_of(image.volume).crop(box))
         warnings += [f"{image.volume.name}: {note}" for note in (*uncovered, *fill.notes)]
     return warnings
 

@@ -11,7 +11,7 @@ from ..alignment.options import RegistrationOptions
 from ..alignment.pair import displacement_of
 from ..alignment.transform import itk_transform
 from ..errors import PatchSynthError
-from ..preprocess.masks import foreground_mask
+from ..preprocess.foreground import foreground_mask
 from ..preprocess.resample import resample, thumbnail
 from ..preprocess.scan import Scan
 from ..progress import Progress

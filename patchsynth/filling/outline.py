@@ -7,6 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
+from ..alignment.fields import along_axes, gaussian
+from ..preprocess.foreground import reaching_edge
 from ..preprocess.masks import blank_region, dilated, voxels_in
 from ..preprocess.resample import resample
 from ..volume import Grid, Volume, bounding_box
@@ -27,25 +29,26 @@ def erased_background(
     near = blank_region(np.where(lesions[box], np.nan, image[box]), blank) & dilated(lesions[box], _NEAR_VOXELS)
     if not near.any() or ((is_blank := image == blank) | lesions).all():
         return None
-    pieces = ndimage.label(blank_region(np.where(lesions, np.nan, image), blank))[0]
-    is_outer = np.zeros(pieces.max() + 1, bool)
-    for axis in np.flatnonzero(np.array(image.shape) > 1):
-        is_outer[pieces.take([0, -1], axis)] = True
-    is_outer[0] = False
-    outside = dilated(is_outer[pieces], 1) & is_blank & ~lesions
+    axes = tuple(np.flatnonzero(np.array(image.shape) > 1).tolist())
+    outer = reaching_edge(blank_region(is_blank & ~lesions, True), axes)
+    outside = dilated(outer, 1) & is_blank & ~lesions
     if not (is_blank & lesions).any():
         return outside
-    known = ~lesions[box]
-    tissue, weight = (
-        ndimage.gaussian_filter(m.astype(np.float32), _SMOOTH_MM / grid.spacing) for m in (known & ~outside[box], known)
-    )
-    sure, likely = tissue >= 0.9 * weight, tissue >= 0.3 * weight
-    if (matrix := reflection()) is not None:
+    if (matrix := reflection()) is None:
+        known = ~lesions[box]
+        blur = gaussian(known.shape, _SMOOTH_MM / grid.spacing)
+        tissue, weight = along_axes([known & ~outside[box], known], blur)
+        sure, likely = tissue >= 0.9 * weight, tissue >= 0.3 * weight
+    else:
         other = resample(Volume(outside, grid.affine), grid.crop(box), matrix, "nearest")
         margin = voxels_in(_ASYMMETRY_MM, grid)
         sure, likely = ~dilated(other, 2 * margin), dilated(~other, margin)
-    labels = ndimage.label(lesions[box], TOUCHING)[0]
-    zeroed = np.bincount(labels.ravel(), is_blank[box].ravel()) >= _ZEROED_SHARE * np.bincount(labels.ravel())
-    erased = lesions[box] & is_blank[box] & ~np.where(zeroed[labels], likely, sure)
-    outside[box] = ndimage.binary_propagation(outside[box], mask=outside[box] | erased)
+    inside, erased = lesions[box], lesions[box] & is_blank[box]
+    labels = ndimage.label(inside, TOUCHING)[0][inside]
+    zeroed = np.bincount(labels, erased[inside]) >= _ZEROED_SHARE * np.bincount(labels)
+    erased[inside] &= ~np.where(zeroed[labels], likely[inside], sure[inside])
+    if erased.any():
+        part = bounding_box(erased, 1)
+        seeds = outside[box][part]
+        seeds |= ndimage.binary_propagation(seeds, mask=seeds | erased[part])
     return outside

@@ -59,7 +59,7 @@ def fill_image(scans: Scans, index: int, options: FillOptions, progress: Progres
     source, holes = canvas.voxels[0], np.flatnonzero(canvas.of(lesion))
     rim = find_rim(canvas, lesion, holes)
     source[rim.positions] = np.nan
-    holes, estimate = np.union1d(holes, rim.positions), source.copy()
+    holes, estimate = np.sort(np.append(holes, rim.positions)), source.copy()
     estimate[rim.core] = rim.levels
 
     # One patch for each cell of a lattice, centred on the cell's share of the lesion.

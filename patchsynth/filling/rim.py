@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ..parallel import parallel_map
+from ..preprocess.foreground import pieces
 from .canvas import Canvas
 
 LOOK_OUT_VOXELS = 4
@@ -41,24 +43,26 @@ def find_rim(canvas: Canvas, lesion: np.ndarray, holes: np.ndarray) -> Rim:
     the mask are read.
     """
     image, outward = canvas.voxels[0], canvas.faces[:, np.newaxis]
-    labelled, count = ndimage.label(lesion)
-    labels = labelled[tuple((canvas.indices(holes) + canvas.start).T)]
+    labels = pieces(lesion)[lesion]
     first, second, third, fourth = (image[holes + (step + 1) * outward] for step in range(LOOK_OUT_VOXELS))
     slopes, change = np.sign(first - second), np.abs(second - fourth)
     clear = np.isfinite(first + third + change)
     if not clear.any():
         return Rim(holes[:0], False, holes[:0], image[:0])
     lesion_numbers, change = np.broadcast_to(labels, clear.shape)[clear], change[clear]
-    flat = change <= _FLAT * np.asarray(ndimage.median(change, lesion_numbers, np.arange(count + 1)))[lesion_numbers]
+    count = int(labels.max())
+    medians, levels = parallel_map(
+        lambda values: np.asarray(ndimage.median(values, lesion_numbers, np.arange(count + 1))), (change, fourth[clear])
+    )
+    flat, level = change <= _FLAT * medians[lesion_numbers], levels[labels]
     faces = np.maximum(np.bincount(lesion_numbers[flat], minlength=count + 1), 1)
     balance = np.bincount(lesion_numbers[flat], slopes[clear][flat], count + 1) / faces
     balance = np.where(np.abs(balance) > _CHANCE + _CHANCE_OF_FEW / np.sqrt(faces), balance, 0)[labels]
-    level = np.asarray(ndimage.median(fourth[clear], lesion_numbers, np.arange(count + 1)))[labels]
     in_first = (slopes * balance > 0) & ((first - level) * balance > 0)
     in_second = in_first & (np.abs(balance) >= _WIDE_BALANCE) & ((second - level) * balance > 0)
-    positions = np.union1d((holes + outward)[in_first], (holes + 2 * outward)[in_second])
-    core = np.flatnonzero(balance)
+    in_rim = np.zeros(len(image), bool)
+    in_rim[(holes + outward)[in_first]] = in_rim[(holes + 2 * outward)[in_second]] = True
+    core, unknown = np.flatnonzero(balance), in_rim | np.isnan(image)
     for offset in np.union1d(canvas.faces, canvas.faces + outward):
-        near = holes[core] + offset
-        core = core[np.isnan(image[near]) | np.isin(near, positions)]
-    return Rim(positions, bool(in_second.any()), holes[core], level[core])
+        core = core[unknown[holes[core] + offset]]
+    return Rim(np.flatnonzero(in_rim), bool(in_second.any()), holes[core], level[core])

@@ -8,12 +8,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ..box import PaddedBox
 from ..errors import InputError
 from ..parallel import parallel_map
-from ..preprocess.masks import blank_region, dilated, sparse_centres
+from ..preprocess.masks import blank_region, box_extreme, dilated, sparse_centres
 from ..progress import Progress
 from ..volume import bounding_box
 from .matching import Matched, best_shifts
@@ -138,8 +137,7 @@ def _consensus(
         return value, np.ones(len(value), bool)
     if lowest.dtype.kind == "f":
         lowest, highest = np.nan_to_num(lowest, nan=np.inf), np.nan_to_num(highest, nan=-np.inf)
-    size = 2 * reach + 1
-    lowest, highest = ndimage.minimum_filter(lowest, size)[inside], ndimage.maximum_filter(highest, size)[inside]
+    lowest, highest = box_extreme(lowest, reach, np.minimum)[inside], box_extreme(highest, reach)[inside]
     return value, (lowest != value) | (highest != value)
 
 

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import functools
 import os
 from collections.abc import Callable, Mapping
-from typing import Any
+from contextlib import ExitStack
 
 import numpy as np
-from scipy import ndimage
 
 from ..alignment.affine import register_scans
 from ..alignment.checks import pose_warnings, slab_warnings
@@ -22,7 +20,8 @@ from ..filling.listing import list_lesions
 from ..io.read import Image, read_volume
 from ..io.storage import header_warnings, on_grid_of
 from ..options import options_or_default
-from ..parallel import job_threads, parallel_map
+from ..parallel import job_threads, meanwhile, parallel_map, together
+from ..preprocess.foreground import reaching_edge
 from ..preprocess.masks import fitted_to, mask_on
 from ..preprocess.resample import resample
 from ..preprocess.scan import Scan, separate_background
@@ -84,16 +83,18 @@ def suggest_lesions(
         raise InputError(f"Lesions are suggested from a FLAIR, with a T1 if there is one; not {' and '.join(scans)}.")
     opened, first = None if database is None else open_database(database), scans["FLAIR"]
     outline, warnings = fitted_to(read_volume(mask), first) if mask is not None else (None, [])
-    with job_threads(options.threads):
+    with job_threads(options.threads), ExitStack() as stack:
         report(0.0, "Finding the brain")
         flair, *others = parallel_map(separate_background, [scans[name] for name in sorted(scans)])
         grid, used, t1 = grid_of(flair.volume), list[str](), others[0] if others else None
-        to_t1 = functools.cache(lambda: np.eye(4) if t1 is None else register_scans(flair, t1, "rigid").matrix)
+        to_t1 = stack.enter_context(
+            meanwhile(lambda: np.eye(4) if t1 is None else register_scans(flair, t1, "rigid").matrix)
+        )
         guide, to_guide = (flair, np.eye(4)) if t1 is None or flair.stripped or outline is not None else (t1, to_t1())
         if outline is not None:
             brain = mask_on(outline, grid)
         elif guide.stripped:
-            shown = Volume(ndimage.binary_fill_holes(guide.volume.array > 0), guide.volume.affine)
+            shown = Volume(~reaching_edge(~(guide.volume.array > 0)), guide.volume.affine)
             brain = resample(shown, grid, to_guide) > 0.5
         elif opened is not None:
             atlases, _ = select_atlases(opened, ["T1"], options.exclude, scans.values())
@@ -110,8 +111,11 @@ def suggest_lesions(
             )
         brain &= np.isfinite(flair.volume.array)
         report(0.5, "Looking for lesions")
-        probability = _probability(flair, brain, t1, to_t1)
-        warnings += [] if t1 is None else slab_warnings(t1, flair, None, np.linalg.inv(to_t1()))
+        probability, slab = together(
+            lambda: _probability(flair, brain, t1, to_t1),
+            lambda: [] if t1 is None else slab_warnings(t1, flair, None, np.linalg.inv(to_t1())),
+        )
+        warnings += slab
     given = {**scans, **({} if outline is None else {"mask": outline})}
 
     def output(array: np.ndarray, content: str) -> Volume:
@@ -134,20 +138,16 @@ def suggest_lesions(
 
 
 def _probability(flair: Scan, brain: np.ndarray, t1: Scan | None, to_t1: Callable[[], np.ndarray]) -> np.ndarray:
-    """``to_t1`` remembers its matrix. If it has none yet, it finds it while the FLAIR is examined."""
     name, whole = flair.volume.name, grid_of(flair.volume)
     if np.count_nonzero(brain & (flair.volume.array > 0)) * whole.voxel_ml < _LEAST_BRAIN_ML:
         raise InputError(f"{name} shows too little of the brain to learn what healthy tissue looks like.")
     box, probability = bounding_box(brain, 1), np.zeros(brain.shape, np.float32)
 
-    def examined() -> tuple[Tissue, Spots]:
-        tissue = Tissue(np.nan_to_num(flair.volume.array[box]), brain[box], whole.crop(box))
-        _require_flair(tissue, name)
-        return tissue, Spots(tissue)
+    def white_around() -> np.ndarray | None:
+        return None if t1 is None else tissue.white_around(resample(t1.volume, tissue.grid, to_t1()))
 
-    jobs: list[Callable[[], Any]] = [examined, to_t1]
-    (tissue, spots), matrix = parallel_map(lambda job: job(), jobs)
-    white = None if t1 is None else tissue.white_around(resample(t1.volume, tissue.grid, matrix))
+    tissue = Tissue(np.nan_to_num(flair.volume.array[box]), brain[box], whole.crop(box))
+    _, spots, white = together(lambda: _require_flair(tissue, name), lambda: Spots(tissue), white_around)
     probability[box] = spots.probability(white)
     return probability
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from ..alignment.fields import blurred
+from ..alignment.fields import along_axes, blurred, gaussian
 from ..filling.mirror import reflection_of
-from ..preprocess.masks import dilated, voxels_in
+from ..parallel import together
+from ..preprocess.masks import box_extreme, dilated, voxels_in
 from ..preprocess.resample import resample, thumbnail
 from ..volume import Grid, Volume, grid_of
 
@@ -21,7 +22,8 @@ _VENTRICLE_DEPTH_MM, _SEPTUM_MM, _MIDLINE_MM, _AROUND_MM = 18.0, 4.0, 8.0, 1.5
 
 def local_mean(values: np.ndarray, known: np.ndarray, grid: Grid, sigma_mm: float, default: float) -> np.ndarray:
     """The mean of the known voxels nearby, which goes over into ``default`` far from any."""
-    return (blurred(values * known, grid, sigma_mm) + 0.01 * default) / (blurred(known, grid, sigma_mm) + 0.01)
+    total, weight = along_axes([values * known, known], gaussian(grid.shape, sigma_mm / grid.spacing))
+    return (total + 0.01 * default) / (weight + 0.01)
 
 
 def levelled(image: np.ndarray, brain: np.ndarray, grid: Grid, usual: tuple[float, float]) -> np.ndarray:
@@ -61,16 +63,20 @@ class Tissue:
         healthy, across = brightness < _HEALTHY, voxels_in(_SEPTUM_MM, grid) * (0, 0, 1)
         # The septum and the choroid plexus are bright, but have fluid to their left and their right.
         enclosed = ~dilated(~dilated(self._ventricles, across), across)
-        wide = ndimage.grey_opening(blurred(brightness * ~fluid, grid, 0.7), 2 * voxels_in(3.0, grid) + 1)
-        white = (brightness < _WHITE) & ~fluid
-        return {
-            "near sulci": blurred(fluid & ~self._ventricles, grid, 4.0)[voxels],
-            "in a ventricle": blurred(enclosed, grid, 1.0)[voxels],
-            "from the midline": self._from_midline_mm(voxels),
-            "thin": (brightness - wide)[voxels],
-            "cortex nearby": local_mean(brightness, healthy & (brightness > 0), grid, 8.0, 1.0)[voxels],
-            "white around": local_mean(white, healthy & ~self._ventricles, grid, _AROUND_MM, 0.5)[voxels],
+        white, radius = (brightness < _WHITE) & ~fluid, voxels_in(3.0, grid)
+
+        def wide() -> np.ndarray:
+            return box_extreme(box_extreme(blurred(brightness * ~fluid, grid, 0.7), radius, np.minimum), radius)
+
+        steps = {
+            "from the midline": lambda: self._from_midline_mm(voxels),
+            "thin": lambda: (brightness - wide())[voxels],
+            "near sulci": lambda: blurred(fluid & ~self._ventricles, grid, 4.0)[voxels],
+            "in a ventricle": lambda: blurred(enclosed, grid, 1.0)[voxels],
+            "cortex nearby": lambda: local_mean(brightness, healthy & (brightness > 0), grid, 8.0, 1.0)[voxels],
+            "white around": lambda: local_mean(white, healthy & ~self._ventricles, grid, _AROUND_MM, 0.5)[voxels],
         }
+        return dict(zip(steps, together(*steps.values()), strict=True))
 
     def white_around(self, t1: np.ndarray) -> np.ndarray:
         """By a T1: the share of white matter in the healthy tissue near each voxel. A lesion is as dark as cortex."""

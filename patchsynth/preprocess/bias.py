@@ -38,7 +38,7 @@ def correct_bias(volume: Volume, mask: np.ndarray) -> Volume:
     field = np.clip(field, inside.min(), inside.max()) - np.median(inside)
     # One sample more than the coarse grid, so that its last voxels are interpolated too.
     field = np.pad(field, [(part.start, n - part.stop + 1) for part, n in zip(box, usable.shape, strict=True)], "edge")
-    gain = np.nan_to_num(resample(Volume(np.exp(-field), samples.affine), grid, None, "linear"), nan=1.0)
+    gain = np.nan_to_num(resample(Volume(np.exp(-field), samples.affine), grid), nan=1.0)
     return Volume(volume.array * gain, volume.affine, volume.name)
 
 

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import SimpleITK as sitk
-from scipy import ndimage
 
 from ..errors import InputError
 from ..io.storage import SpatialHeader
@@ -13,21 +11,23 @@ from .resample import resample
 
 _PROBABILITY_LIMIT = 1.5
 """A floating-point mask that stays below this holds probabilities: interpolation can overshoot 1."""
-_CLOSING_MM = 6.0
-_TISSUE_LEVEL = 0.1
-"""Tissue starts this far up the robust intensity range."""
 
 
 def dilated(mask: np.ndarray, radius: int | np.ndarray) -> np.ndarray:
-    """A mask of any dimension grown by a box of ``radius`` voxels. Many times faster than SciPy's filter."""
-    result = mask.astype(bool, order="C")
-    for axis, reach in enumerate(np.broadcast_to(radius, mask.ndim).tolist()):
+    """A mask of any dimension grown by a box of ``radius`` voxels."""
+    return box_extreme(mask.astype(bool, copy=False), radius, np.logical_or)
+
+
+def box_extreme(array: np.ndarray, radius: int | np.ndarray, keep: np.ufunc = np.maximum) -> np.ndarray:
+    """The largest value, or what ``keep`` prefers, within a box around each voxel. Many times faster than SciPy."""
+    result = array.copy()
+    for axis, reach in enumerate(np.broadcast_to(radius, array.ndim).tolist()):
         done, leading = 0, (slice(None),) * axis
         while done < reach:
             step, before = min(done + 1, reach - done), result.copy()
             later, earlier = (*leading, slice(step, None)), (*leading, slice(-step))
-            result[later] |= before[earlier]
-            result[earlier] |= before[later]
+            keep(result[later], before[earlier], out=result[later])
+            keep(result[earlier], before[later], out=result[earlier])
             done += step
     return result
 
@@ -63,41 +63,6 @@ def blank_region(array: np.ndarray, blank: float) -> np.ndarray:
     """Solid blocks of the blank value: a stripped skull, or what lies beyond the field of view. Noise has none."""
     in_space = np.arange(array.ndim) >= array.ndim - 3
     return dilated(~dilated(array != blank, in_space), in_space)
-
-
-def foreground_mask(volume: Volume) -> np.ndarray:
-    """The head, or whatever body the scan shows, without holes or specks."""
-    grid, known = grid_of(volume), np.isfinite(volume.array)
-    sample = volume.array[known][::7]
-    if not sample.size or sample.min() == sample.max():
-        raise InputError(f"{volume.name} is blank: it shows no anatomy.")
-    low, high = np.percentile(sample, 2), np.percentile(sample[sample > sample.min()], 98)
-    step = np.maximum(voxels_in(2.0, grid), 1)
-    coarse = tuple(slice(None, None, s) for s in step)
-    smooth = ndimage.uniform_filter(np.where(known, volume.array, low)[coarse].astype(np.float32), 3)
-    tissue = smooth > low + _TISSUE_LEVEL * (high - low)
-    if tissue.any():
-        parts = sitk.GetArrayFromImage(sitk.ConnectedComponent(sitk.GetImageFromArray(tissue.astype(np.uint8))))
-        sizes = np.bincount(parts[tissue])
-        tissue = (sizes >= 0.1 * sizes.max())[parts]
-    radius = voxels_in(_CLOSING_MM, grid) // step
-    padded = np.pad(tissue, [(r, r) for r in radius], mode="edge")
-    closed = ~dilated(~dilated(padded, radius), radius)
-    head = _without_holes(closed[tuple(slice(r, r + n) for r, n in zip(radius, tissue.shape, strict=True))])
-    return head[np.ix_(*(np.arange(n) // s for n, s in zip(grid.shape, step, strict=True)))]
-
-
-def _without_holes(mask: np.ndarray) -> np.ndarray:
-    """Fill what is enclosed within a slice along any axis, so that a cavity cut by the image's edge is filled too."""
-    for axis in range(3):
-        in_plane = ndimage.generate_binary_structure(3, 1)
-        np.moveaxis(in_plane, axis, 0)[[0, 2]] = False
-        gaps, count = ndimage.label(~mask, in_plane)
-        enclosed = np.ones(count + 1, bool)
-        for other in {0, 1, 2} - {axis}:
-            enclosed[gaps.take([0, -1], other)] = False
-        mask = mask | enclosed[gaps]
-    return mask
 
 
 def marked(array: np.ndarray) -> np.ndarray:

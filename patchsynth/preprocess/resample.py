@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-import SimpleITK as sitk
 
-from ..itk import geometry_of, to_image, to_transform
+from ..parallel import thread_count
 from ..volume import Grid, Volume, grid_of, reorient
+
+if TYPE_CHECKING:
+    import SimpleITK as sitk
 
 Interpolation = Literal["mean", "linear", "nearest"]
 _MOST_TAPS_PER_AXIS = 8
@@ -42,11 +44,10 @@ def resample(
         if grid_of(same).matches(grid):
             return same.array.astype(dtype, copy=False)
         transform = np.eye(4)
-    source = to_image(Volume(volume.array.astype(dtype, copy=False), volume.affine))
-    transform = to_transform(transform) if isinstance(transform, np.ndarray) else transform
-    rule, outside = (sitk.sitkNearestNeighbor, 0.0) if nearest else (sitk.sitkLinear, np.nan)
-    image = sitk.Resample(source, grid.shape[::-1], transform, rule, *geometry_of(grid), outside)
-    return sitk.GetArrayFromImage(image).astype(dtype, copy=False)
+    from ..itk import resampled  # A default synthesis need not wait for ITK to load.
+
+    source = Volume(volume.array.astype(dtype, copy=False), volume.affine)
+    return resampled(source, grid, transform, nearest, thread_count()).astype(dtype, copy=False)
 
 
 def _averaged(

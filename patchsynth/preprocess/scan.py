@@ -8,7 +8,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..volume import Volume, grid_of, reorient, require_3d
-from .masks import blank_region, blank_value, dilated, foreground_mask, voxels_in
+from .foreground import foreground_mask
+from .masks import blank_region, blank_value, dilated, voxels_in
 
 _AIR_HU = -1000.0
 _AIR_TOLERANCE_HU = 100.0

@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..io.cache import fingerprint
 from ..io.storage import header_warnings, on_grid_of
 from ..options import ignored_options, specs_of
-from ..parallel import job_threads, parallel_map
+from ..parallel import job_threads, meanwhile, parallel_map
 from ..preprocess.halves import widened
 from ..preprocess.masks import fitted_to, mask_on
 from ..preprocess.scan import background_for
@@ -54,9 +54,10 @@ def run_synthesis(
             prepared = prepare_synthesis(request, progress.span(0, 0.3), own_scans, keep=region is not None)
         wanted = None if region is None else mask_on(region, prepared.study.grid)
         step = progress.span(0.3, 1, f"Synthesizing {prepared.target}")
-        return result_of(
-            prepared, estimate_study(prepared.study, prepared.mask, prepared.options, wanted, step), wanted
-        )
+        with meanwhile(prepared.study.messages) as checked:
+            estimate = estimate_study(prepared.study, prepared.mask, prepared.options, wanted, step)
+            checked()  # The study remembers its score.
+        return result_of(prepared, estimate, wanted)
 
 
 @dataclass(frozen=True, eq=False)

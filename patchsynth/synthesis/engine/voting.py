@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...parallel import parallel_map
-from ...patches.interpolate import box_mean
+from ...parallel import parallel_map, together
+from ...patches.lanes import LANES
 from ...patches.search import Radius, triple, window_offsets
-from ...patches.voting import add_by_atlas, keep_largest, vote
+from ...patches.voting import add_by_atlas, largest_shares, vote
+from ...preprocess.masks import dilated
 from ...progress import Progress
-from ...volume import bounding_box
 from .problem import Estimate, Problem
 
 SOURCES_KEPT = 3
@@ -63,7 +63,7 @@ def vote_patches(
     rows = np.sort(flat_offsets(window_offsets((radius_z, radius_y, 0)), mask.shape)) - radius_x
     sources = problem.atlases.ravel()
     contrast = sources[problem.target * mask.size :]
-    shares = np.zeros((problem.atlas_numbers.max() + 1, len(centres) if atlas_numbers is not None else 0), np.float32)
+    shares = no_shares(problem, 0 if atlas_numbers is None else len(centres))
 
     def count(first: int) -> tuple[int, np.ndarray]:
         run = slice(first, first + _CENTRES_PER_TASK)
@@ -72,38 +72,39 @@ def vote_patches(
         sums = np.zeros((centres[run][-1] - rows[0] + 1 - start, 4), np.float32)
         vote((contrast, sources, erased), centres[run] - start, candidates, weights, rows, 2 * radius_x + 1, sums)
         if atlas_numbers is not None:
-            own = np.zeros((len(shares), len(weights)), np.float32)
-            add_by_atlas(weights, atlas_numbers, own)
-            shares[:, run] = own
+            add_by_atlas(weights, atlas_numbers, shares[run])
         return start, sums
 
-    totals = np.zeros((mask.size, 4), np.float32)
-    for start, sums in parallel_map(count, range(0, len(centres), _CENTRES_PER_TASK), progress):
-        totals[start : start + len(sums)] += sums
-    votes = np.where((totals[:, 0] > 0) & problem.mask.ravel(), totals[:, 0], np.nan)
-    value, square, lost = ((totals[:, n] / votes).reshape(mask.shape) for n in (1, 2, 3))
-    spread = np.sqrt(np.maximum(square - value**2, 0))
-    if not np.isnan(erased):
-        value /= 1 - np.where(problem.source[0] == 0, 0, np.minimum(lost, _MOST_ERASED))
-    return Estimate(value, spread, *(() if atlas_numbers is None else largest_sources(shares, mask, radius)))
+    parts = parallel_map(count, range(0, len(centres), _CENTRES_PER_TASK), progress)
+
+    def averaged() -> tuple[np.ndarray, np.ndarray]:
+        totals = np.zeros((mask.size, 4), np.float32)
+        for start, sums in parts:
+            totals[start : start + len(sums)] += sums
+        votes = np.where((totals[:, 0] > 0) & problem.mask.ravel(), totals[:, 0], np.nan)
+        value, square = ((totals[:, n] / votes).reshape(mask.shape) for n in (1, 2))
+        spread = np.sqrt(np.maximum(square - value**2, 0))
+        if not np.isnan(erased):
+            lost = (totals[:, 3] / votes).reshape(mask.shape)
+            value /= 1 - np.where(problem.source[0] == 0, 0, np.minimum(lost, _MOST_ERASED))
+        return value, spread
+
+    means, largest = together(averaged, lambda: () if atlas_numbers is None else largest_sources(shares, mask, radius))
+    return Estimate(*means, *largest)
+
+
+def no_shares(problem: Problem, centres: int) -> np.ndarray:
+    """Zeros for (centre, atlas), with as many spare atlases as `largest_sources` needs."""
+    return np.zeros((centres, (problem.atlas_numbers.max() // LANES + 1) * LANES), np.float32)
 
 
 def largest_sources(shares: np.ndarray, mask: np.ndarray, radius: Radius) -> tuple[np.ndarray, np.ndarray]:
-    """From (atlas, centre) shares, the atlases with most say over the patches that cover each voxel, and their say."""
-    box = bounding_box(mask, np.array(radius))
-    centres, shape = np.flatnonzero(mask[box]), mask[box].shape
-    image, covered, total = (np.zeros(shape, np.float32) for _ in range(3))
-    largest, sources = (
-        np.zeros((SOURCES_KEPT, image.size), np.float32),
-        np.full((SOURCES_KEPT, image.size), -1, np.int16),
+    """From the centres' shares, the atlases with most say over the patches that cover each voxel, and their say."""
+    voxels, box = np.flatnonzero(dilated(mask, np.array(radius))), flat_offsets(window_offsets(radius), mask.shape)
+    slots, shape = np.full(mask.size + 2 * box.max(), -1, np.int32), (SOURCES_KEPT, mask.size)
+    slots[np.flatnonzero(mask) + box.max()] = np.arange(len(shares))
+    largest, sources = np.zeros(shape, np.float32), np.full(shape, -1, np.int16)
+    parallel_map(
+        lambda part: largest_shares(shares, slots, part, box + box.max(), largest, sources), np.array_split(voxels, 16)
     )
-    for atlas, own in enumerate(shares):
-        image.ravel()[centres] = own
-        box_mean(image, triple(radius), covered)
-        total += covered
-        keep_largest(covered.ravel(), atlas, largest, sources)
-    largest /= np.maximum(total.ravel(), 1e-12)
-    around = [(0, 0), *((part.start, size - part.stop) for part, size in zip(box, mask.shape, strict=True))]
-    return np.pad(sources.reshape(-1, *shape), around, constant_values=-1), np.pad(
-        largest.astype(np.float16).reshape(-1, *shape), around
-    )
+    return sources.reshape(-1, *mask.shape), largest.reshape(-1, *mask.shape)

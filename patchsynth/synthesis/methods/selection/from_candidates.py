@@ -7,7 +7,7 @@ import numpy as np
 from ....patches.search import window_offsets
 from ....progress import Progress
 from ...engine.problem import Estimate, Problem
-from ...engine.voting import flat_offsets, largest_sources, on_grid
+from ...engine.voting import flat_offsets, largest_sources, no_shares, on_grid
 from ...options import SynthesisOptions
 from .candidates import Candidates
 from .choice import choose
@@ -34,9 +34,9 @@ def estimate_from(
     spread = on_grid(centres.std(axis=1, where=present), mask)
     if options.refinement:
         value = refined(problem, value, options, progress.span(0.4, 0.95))
-    shares = np.zeros((problem.atlas_numbers.max() + 1, len(weights)), np.float32)
+    shares = no_shares(problem, len(weights))
     for atlas_numbers, own in zip(candidates.atlas_numbers.T, weights.T, strict=True):
-        shares[atlas_numbers, np.arange(len(own))] += own
+        shares[np.arange(len(own)), atlas_numbers] += np.where(atlas_numbers >= 0, own, 0)
     sources, shares = largest_sources(shares, mask, problem.scale.voxels(int(options.refinement)))
     return Estimate(value, spread, sources, shares)
 
