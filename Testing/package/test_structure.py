@@ -89,7 +89,7 @@ z, y, x = np.indices((30, 30, 30)) - 14.5
 def head(size):
     depth = np.sqrt(z**2 + y**2 / 1.2 + x**2) / size
     return ps.Volume((depth < 1) * (2 + np.cos(9 * depth) + y / 30), np.diag([6.0, 6, 6, 1]))
-database = ps.Database("heads", tuple(ps.Atlas(str(n), {"T1": head(n), "T2": head(n)}) for n in (10, 12)))
+database = ps.Database(tuple(ps.Atlas(str(n), {"T1": head(n), "T2": head(n)}) for n in (10, 12)))
 ps.synthesize({"T1": head(11)}, database, "T2")
 assert not {"SimpleITK", "scipy.ndimage"} & {*sys.modules}
 """
