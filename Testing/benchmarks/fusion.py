@@ -5,6 +5,7 @@ speed        antsJointFusion on fusion-aligned, and the whole pipeline on two hi
 hippocampus  Dice on the ten targets, from the raw files, with defaults
 head         Dice and peak memory on whole heads of ixi-raw, each left out of the database
 brain        Dice, white matter volume, time and memory on the five targets of whole-brain
+asymmetry    Left-right asymmetry in those targets against the drawn one, with and without mirror images
 infant       Dice on each infant, left out of the database
 uses         Imputation, repair and template sharpening against the truth
 
@@ -24,6 +25,7 @@ from scipy import ndimage
 
 import patchsynth as ps
 from patchsynth.cli.ants_joint_fusion import main as our_ants
+from patchsynth.database.labels import paired_labels
 from patchsynth.metrics import correlation, dice_by_label
 from Testing.benchmarks.common import DATA, SCORED_SUBJECTS, peak_memory_gb, print_table, stopwatch
 from Testing.fusion.plain import interior, make_case, volume
@@ -213,6 +215,22 @@ def brain(folder):
     print(f"Preparing took {preparing.cpu:.0f} CPU seconds. Peak memory: {peak_memory_gb():.2f} GB.")
 
 
+def asymmetry(folder):
+    """Left minus right over their mean, for each scored pair of structures in each target."""
+    pairs = paired_labels(ps.open_database(WHOLE_BRAIN / "atlases").labels)
+    sides, rows = np.transpose([pair for pair in pairs.items() if pair[0] in scored_labels()]), []
+
+    def percent(labels):
+        left, right = np.bincount(labels.ravel(), minlength=sides.max() + 1)[sides]
+        return 200 * (left - right) / np.maximum(left + right, 1)
+
+    for name, settings in ("Default", {}), ("Without mirror images", {"mirrored": False}):
+        runs = (segment(t, WHOLE_BRAIN / "atlases", **settings)[:2] for t in (WHOLE_BRAIN / "targets").iterdir())
+        ours, drawn = np.hstack([[percent(labels) for labels in run] for run in runs])
+        rows.append([name, np.polyfit(drawn, ours, 1)[0], correlation(ours, drawn), np.median(np.abs(ours - drawn))])
+    print_table(["Asymmetry", "Share of the drawn one that is found", "Correlation", "Median error, points"], rows)
+
+
 def infant(folder):
     result = ps.evaluate(DATA / "infant", "T1", "labels")
     print_table(["Subject", "Dice"], [(name, own["mean Dice"]) for name, own in result.scores["joint"].items()])
@@ -246,7 +264,7 @@ def uses(folder):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (agreement, speed, hippocampus, head, brain, infant, uses)}
+    parts = {part.__name__: part for part in (agreement, speed, hippocampus, head, brain, asymmetry, infant, uses)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=parts)
     with tempfile.TemporaryDirectory() as scratch:

@@ -7,12 +7,14 @@ import pytest
 from scipy import ndimage
 
 import patchsynth as ps
+from patchsynth import limits
 from patchsynth.database.labels import Label
 from patchsynth.demo.cohort import make_database, make_subject
 from patchsynth.fusion.planes import Plane, planes_in
 from patchsynth.fusion.regional import RegionalFit
 from patchsynth.fusion.sides import exchanged
-from patchsynth.volume import reorient
+from patchsynth.preprocess.foreground import foreground_mask
+from patchsynth.volume import bounding_box, crop, reorient
 from Testing.fusion.real import dice
 
 QUICK = ps.FusionOptions(deformable=False, bias_correction=False)
@@ -39,6 +41,15 @@ def test_mirror_images_help_and_count_for_their_own_atlas():
     assert dice(both.labels.array, truth) > dice(plain.labels.array, truth)
     assert not ((both.labels.array == 10) & (truth == 49)).any()
     np.testing.assert_allclose(sum(own.array for own in both.atlas_weights.values())[truth > 0], 1, atol=1e-4)
+
+
+def test_the_memory_check_counts_mirror_images(monkeypatch):
+    database, scan = make_database(3, 5.0), SUBJECT["T1"]
+    scan = crop(scan, bounding_box(foreground_mask(scan)))
+    monkeypatch.setattr(limits, "memory_bytes", lambda: 1.5 * 4 * 3 * 2 * scan.array.size)
+    assert ps.fuse({"T1": scan}, database, replace(QUICK, mirrored=False)).labels.array.any()
+    with pytest.raises(ps.InputError, match="mirror images needs"):
+        ps.fuse({"T1": scan}, database, QUICK)
 
 
 @pytest.mark.parametrize("names", [{}, {10: "Left thalamus", 49: "Thalamus"}, {2: "Left a", 3: "Right a"}])

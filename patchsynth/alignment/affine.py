@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,10 +88,8 @@ def register_scans(fixed: Scan, moving: Scan, model: Model, moving_brain: np.nda
                 region = dilated(fixed_body, rim) & known
                 # Where fluid is bright, the dark outline is drawn past it to the skull, and the inside fits worse.
                 before = (inner_score(), matrix) if rim else before
-            try:
+            with _naming(fixed, moving):
                 matrix = descend(fixed_small, shown, region, matrix, model, first_step * voxel_mm)
-            except AlignmentError as error:
-                raise _failure(fixed, moving, str(error)) from error
         if before[0] and inner_score() < _OUTLINE_LOSS * before[0]:
             matrix, region = before[1], fixed_body & known
         if model == "rigid":
@@ -138,7 +138,8 @@ def _refined(fixed: Scan, moving: Scan, region: Volume, start: np.ndarray, voxel
     (fixed_small, _), (moving_small, _) = _both_shrunk(fixed, moving, voxel_mm)
     grid = grid_of(fixed_small)
     inside = (resample(region, grid) > 0.5) & np.isfinite(fixed_small.array)
-    matrix = descend(fixed_small, moving_small, inside, start, "rigid", 0.2 * voxel_mm, 2 * SAMPLES)
+    with _naming(fixed, moving):
+        matrix = descend(fixed_small, moving_small, inside, start, "rigid", 0.2 * voxel_mm, 2 * SAMPLES)
     points = grid.to_world(np.argwhere(inside)[::10])
     moves_mm = np.linalg.norm(points @ matrix[:3, :3].T + matrix[:3, 3] - points, axis=1)
     return np.eye(4) if moves_mm.mean() < _LEAST_MOVE_VOXELS * grid_of(moving.volume).spacing.min() else matrix
@@ -148,6 +149,14 @@ def _failure(fixed: Scan, moving: Scan, cause: str) -> AlignmentError:
     error = AlignmentError(f"{fixed.volume.name} could not be aligned with {moving.volume.name}: {cause}.")
     error._cause = cause
     return error
+
+
+@contextmanager
+def _naming(fixed: Scan, moving: Scan) -> Iterator[None]:
+    try:
+        yield
+    except AlignmentError as error:
+        raise _failure(fixed, moving, str(error)) from error
 
 
 def _millilitres(scan: Scan) -> float:

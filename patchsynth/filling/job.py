@@ -23,7 +23,7 @@ from . import anatomy, guizard, prados
 from .alignment import align_to_first
 from .coverage import coverage_warnings
 from .extent import working_box
-from .listing import list_lesions
+from .listing import lesions_by_voxel
 from .masks import lesion_mask
 from .options import FillOptions
 from .result import GUESS, OTHER_SIDE, SURROUNDINGS, FillResult, Lesion
@@ -191,16 +191,17 @@ def _fill_group(
             arrays.append(resample(healthy, grid, None, "linear"))
     scans = Scans(arrays, [lesion.array for lesion in lesions], grid, _allowed(search_mask, grid))
 
-    def coverage() -> list[list[str]]:
-        return [coverage_warnings(i.frames[n][box], i.lesions[n][box], grid_of(i.volume).crop(box)) for i, n in frames]
+    def survey(number: int) -> tuple[list[str], dict[tuple[int, ...], Lesion]]:
+        (image, frame), own = frames[number], lesions[number].array
+        gaps = coverage_warnings(image.frames[frame][box], image.lesions[frame][box], grid_of(image.volume).crop(box))
+        return gaps, {} if frame else lesions_by_voxel(own, Grid(grid.shape, image.pose @ grid.affine))
 
     warnings = []
-    with meanwhile(coverage) as checked:
-        fills, gaps = _METHODS[method](scans, options, progress), checked()
-    for (image, frame), fill, own, uncovered in zip(frames, fills, lesions, gaps, strict=True):
-        if frame == 0:
-            to_own = Grid(grid.shape, image.pose @ grid.affine)
-            image.listed.extend(list_lesions(own.array, to_own, SURROUNDINGS, fill.sources))
+    with meanwhile(lambda: [survey(number) for number in range(len(frames))]) as surveyed:
+        fills, surveys = _METHODS[method](scans, options, progress), surveyed()
+    for (image, frame), fill, (uncovered, found) in zip(frames, fills, surveys, strict=True):
+        sources = {tuple(int(at[0]) for at in voxels): source for voxels, source in fill.sources}
+        image.listed.extend(own._replace(source=sources.get(first, SURROUNDINGS)) for first, own in found.items())
         lesion = image.lesions[frame][box]
         values = reorient(Volume(fill.image, grid.affine), stored).array[lesion]
         failed, output = ~np.isfinite(values), image.filled[frame][box]

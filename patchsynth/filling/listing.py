@@ -13,22 +13,24 @@ from .edits import TOUCHING
 from .result import Lesion
 
 
-def list_lesions(
-    mask: np.ndarray, grid: Grid, source: str = "", others: Iterable[tuple[tuple[np.ndarray, ...], str]] = ()
-) -> list[Lesion]:
-    """The largest first. ``others`` has the voxels and the source of each lesion whose source is not ``source``."""
+def list_lesions(mask: np.ndarray, grid: Grid) -> list[Lesion]:
+    """The largest first."""
+    return list(lesions_by_voxel(mask, grid).values())
+
+
+def lesions_by_voxel(mask: np.ndarray, grid: Grid) -> dict[tuple[int, ...], Lesion]:
+    """The largest first, each under the index of its first voxel."""
     if not mask.any():
-        return []
+        return {}
     box = bounding_box(mask)
     corner, labels = np.array([part.start for part in box]), ndimage.label(mask[box], TOUCHING)[0]
-    sources = {labels[tuple(np.array([at[0] for at in voxels]) - corner)]: own for voxels, own in others}
-    lesions = []
+    lesions = {}
     for label, part in enumerate(ndimage.find_objects(labels), 1):
-        voxels = np.argwhere(labels[part] == label)
-        middle = voxels[((voxels - voxels.mean(axis=0)) ** 2).sum(axis=1).argmin()] + [p.start for p in part]
-        right, front, top = grid.to_world(middle + corner).tolist()
-        lesions.append(Lesion(len(voxels) * grid.voxel_ml, (right, front, top), sources.get(label, source)))
-    return sorted(lesions, key=lambda lesion: -lesion.volume_ml)
+        voxels, start = np.argwhere(labels[part] == label), corner + [p.start for p in part]
+        middle = voxels[((voxels - voxels.mean(axis=0)) ** 2).sum(axis=1).argmin()]
+        right, front, top = grid.to_world(middle + start).tolist()
+        lesions[tuple((voxels[0] + start).tolist())] = Lesion(len(voxels) * grid.voxel_ml, (right, front, top))
+    return dict(sorted(lesions.items(), key=lambda item: -item[1].volume_ml))
 
 
 def lesions_csv(lesions: Iterable[Lesion]) -> bytes:

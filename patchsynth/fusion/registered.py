@@ -14,6 +14,7 @@ from ..atlas.study import Study
 from ..database.atlases import Atlas
 from ..database.contrasts import LABELS
 from ..errors import InputError
+from ..limits import require_memory
 from ..preprocess.masks import dilated, hidden_under, voxels_in
 from ..progress import Progress
 from ..volume import Volume, bounding_box, crop
@@ -67,6 +68,9 @@ def gather_registered(
 
     settles = settles_close_votes(options)
     partners = partners_of(study.atlases, coverage.names) if settles and options.mirrored else {}
+    if partners:
+        views = 2 * len(study.atlases)
+        require_memory(4.0 * views * len(contrasts) * np.prod(grid.shape), "Fusing the atlases and their mirror images")
     (warnings, notes), rebuild = study.messages(), study.rebuild
     alignment = {placed.atlas.name: placed.score for placed in study.atlases}
     carrier = Carrier(study, focus, grid, wanted, options)
