@@ -12,6 +12,7 @@ from scipy import ndimage
 import patchsynth as ps
 from patchsynth.alignment import fields, warping
 from patchsynth.alignment.deform import Level, _BSpline
+from patchsynth.alignment.similarity import local_correlation
 from patchsynth.cli.main import main
 from patchsynth.demo.cohort import make_database, make_subject, write_database
 from patchsynth.preprocess.resample import coarser, resample
@@ -58,6 +59,24 @@ def test_the_gradient_agrees_with_differences(metric):
     gradient = cost(at)[1]
     step = 0.05 * gradient * random.uniform(0, 2, len(at)) / np.abs(gradient).max()
     assert gradient @ step == pytest.approx((cost(at + step)[0] - cost(at - step)[0]) / 2, rel=0.02)
+
+
+def test_local_correlation_follows_its_formula_as_the_overlap_changes(rng):
+    fixed, warped = rng.normal(size=(2, 7, 8, 9)).astype(np.float32)
+    fixed[:2, :3], warped = np.nan, warped + fixed
+    metric = local_correlation(fixed, np.ones(3))
+    rows = [own[::2] for own in fields.gaussian(fixed.shape, np.ones(3))]
+    windows = np.einsum("ak,bj,ci->abckji", *rows).reshape(-1, *fixed.shape)
+    for missing in (0, 4, 2):
+        moved = np.where(np.arange(9) < missing, np.float32(np.nan), warped)
+        known, total = np.isfinite(fixed + moved), 0.0
+        for weights in windows[:, known]:
+            if weights.any():
+                (f, both), (_, m) = np.cov(fixed[known], moved[known], aweights=weights, ddof=0)
+                total += weights.sum() * both / np.sqrt((f + 0.01) * (m + 0.01))
+        value, derivative = metric(moved)
+        assert value == pytest.approx(total / windows[:, np.isfinite(fixed)].sum(), rel=1e-3)
+        assert derivative[known].all() and not derivative[~known].any()
 
 
 def bent(points):
@@ -119,15 +138,13 @@ def test_what_lies_under_a_lesion_mask_does_not_steer(known, side):
     )
 
 
-@pytest.mark.parametrize("shape", [(3, 4, 5), (9, 10, 11)])
+@pytest.mark.parametrize("shape", [(3, 4, 5), (9, 10, 11), (50, 60, 70)])
 def test_filtering_along_axes_is_a_product_of_matrices(shape):
     random = np.random.default_rng(0)
-    image = random.normal(size=(6, 7, 8)).astype(np.float32)
-    matrices = [
-        np.tril(random.normal(size=size), 2).astype(np.float32) for size in zip(shape, image.shape, strict=True)
-    ]
-    expected = np.einsum("ak,bj,ci,kji->abc", *matrices, image)
-    np.testing.assert_allclose(fields.along_axes([image], matrices)[0], expected, atol=1e-4)
+    images = random.normal(size=(2, 6, 7, 8)).astype(np.float32)
+    matrices = [np.tril(random.normal(size=size), 2).astype(np.float32) for size in zip(shape, (6, 7, 8), strict=True)]
+    expected = np.einsum("ak,bj,ci,nkji->nabc", *matrices, images, optimize=True)
+    np.testing.assert_allclose(fields.along_axes(images, matrices), expected, atol=1e-4)
 
 
 def stripped(scan, mask):

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import SimpleITK as sitk
@@ -5,6 +7,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from patchsynth import AlignmentError, InputError, Volume, read_volume
+from patchsynth.alignment import affine
 from patchsynth.alignment.affine import register_scans
 from patchsynth.demo.cohort import make_subject
 from patchsynth.metrics import dice
@@ -56,6 +59,19 @@ def test_noise_in_the_shape_of_a_brain_is_not_aligned(subject):
     noise = (1 + np.random.default_rng(0).random(subject["T1"].array.shape)) * subject["mask"].array
     with pytest.raises(AlignmentError, match="noise could not be aligned"):
         register_volumes(Volume(noise, subject["T1"].affine, "noise"), subject["T1"], "affine")
+
+
+@pytest.mark.parametrize("fit", [0, 2])
+def test_a_fit_that_loses_its_overlap_names_the_scans(subject, monkeypatch, fit):
+    """The third fit of a rigid alignment is the fine one."""
+    numbers, descend = itertools.count(), affine.descend
+
+    def failing(fixed, moving, region, *others):
+        return descend(fixed, moving, region & (next(numbers) % (fit + 1) != fit), *others)
+
+    monkeypatch.setattr(affine, "descend", failing)
+    with pytest.raises(AlignmentError, match=r"moved could not be aligned with .*: they hardly overlap"):
+        register_volumes(moved(subject["T1"], (0, 0, 3), (1, 0, 0))[0], subject["T1"])
 
 
 @pytest.mark.parametrize("contrast", ["T1", "T2"])

@@ -13,6 +13,8 @@ from ..patches.lanes import LANES, load, splat, store
 from ..volume import Grid
 
 _GAUSSIAN_REACH = 3.0
+_FEW_VOXELS = 150_000
+"""Smaller images are filtered together. Between many short calls, threads mostly wait for the interpreter's lock."""
 
 
 def along_axes(images: Sequence[np.ndarray] | np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
@@ -20,22 +22,26 @@ def along_axes(images: Sequence[np.ndarray] | np.ndarray, matrices: Sequence[np.
     by_k, by_j, by_i = (np.ascontiguousarray(matrix) for matrix in matrices)
     out = np.empty((len(images), len(by_k), len(by_j), len(by_i)), np.float32)
 
-    def across_rows(image: np.ndarray, result: np.ndarray) -> np.ndarray:
-        planes = np.empty((len(by_k), *image.shape[1:]), np.float32)
-        _mix_rows(by_k, image.reshape(1, len(image), -1), planes.reshape(1, len(planes), -1))
-        _mix_rows(by_j, planes, result)
+    def across_rows(stack: np.ndarray, result: np.ndarray) -> np.ndarray:
+        planes = np.empty((len(stack) * len(by_k), *stack.shape[2:]), np.float32)
+        _mix_rows(by_k, stack.reshape(*stack.shape[:2], -1), planes.reshape(len(stack), len(by_k), -1))
+        _mix_rows(by_j, planes, result.reshape(len(planes), len(by_j), -1))
         return result
 
-    def apply(n: int) -> None:
-        image = np.ascontiguousarray(images[n], np.float32)
-        width = image.shape[2]
+    def apply(part: slice) -> None:
+        own, result = images[part], out[part]
+        stack = np.ascontiguousarray(own[0][np.newaxis] if len(own) == 1 else own, np.float32)
+        width = stack.shape[3]
         if len(by_i) > width:
-            across_rows((image.reshape(-1, width) @ by_i.T).reshape(*image.shape[:2], -1), out[n])
+            across_rows((stack.reshape(-1, width) @ by_i.T).reshape(*stack.shape[:3], -1), result)
         else:
-            rows = across_rows(image, np.empty((*out.shape[1:3], width), np.float32))
-            np.matmul(rows.reshape(-1, width), by_i.T, out=out[n].reshape(-1, len(by_i)))
+            rows = across_rows(stack, np.empty((*result.shape[:3], width), np.float32))
+            np.matmul(rows.reshape(-1, width), by_i.T, out=result.reshape(-1, len(by_i)))
 
-    parallel_map(apply, range(len(images)))
+    if max(images[0].size, out[0].size) < _FEW_VOXELS:
+        apply(slice(None))
+    else:
+        parallel_map(apply, [slice(n, n + 1) for n in range(len(images))])
     return out
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..kernels import kernel
 from .fields import along_axes, gaussian, transposed
 
 Metric = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -23,28 +24,63 @@ def local_correlation(fixed: np.ndarray, spacing: np.ndarray) -> Metric:
     """The mean of cov(f, m) / sqrt((var f + e) (var m + e)) within Gaussian windows, one at every second voxel."""
     sigma = _WINDOW_VOXELS * spacing.min() / spacing
     window = [rows[:: 1 + (width > 0.7)] for rows, width in zip(gaussian(fixed.shape, sigma), sigma, strict=True)]
-    has_data, zero, back = np.isfinite(fixed), np.float32(0), transposed(window)
-    count = max(float(along_axes([has_data], window).sum()), 1.0)
-    last: list[np.ndarray] = []
+    fixed, back = np.ascontiguousarray(fixed, np.float32), transposed(window)
+    count = max(float(along_axes([np.isfinite(fixed)], window).sum()), 1.0)
+    known, of_fixed = np.zeros(fixed.shape, bool), np.zeros((3, *map(len, window)), np.float32)
 
     def metric(warped: np.ndarray) -> tuple[float, np.ndarray]:
-        known = has_data & np.isfinite(warped)
-        if not (last and np.array_equal(known, last[0])):
-            f = np.where(known, fixed, zero)
-            last[:] = known, f, along_axes([known, f, f * f], window)
-        _, f, (weight, sum_f, squares_f) = last
-        m, share = np.where(known, warped, zero), 1 / np.maximum(weight, 1e-3)
-        mean_f, (mean_m, square_m, product) = sum_f * share, along_axes([m, m * m, f * m], window) * share
-        covariance = product - mean_f * mean_m
-        variance_f, variance_m = squares_f * share - mean_f**2 + _NOISE_VARIANCE, square_m - mean_m**2 + _NOISE_VARIANCE
-        a = weight * share / np.sqrt(variance_f * variance_m) / count
-        b = a * covariance / variance_m
-        by_f, by_m, derivative = along_axes([a, b, b * mean_m - a * mean_f], back)
-        derivative += f * by_f - m * by_m
-        derivative *= known
-        return float((a * covariance / share).sum(dtype=np.float64)), derivative
+        products = np.empty((3, *fixed.shape), np.float32)
+        if _products(fixed.ravel(), warped.ravel(), known.ravel(), products.reshape(3, -1)):
+            f = np.where(known, fixed, np.float32(0))
+            of_fixed[:] = along_axes([known, f, f * f], window)
+        sums = along_axes(products, window)
+        value = _correlate(of_fixed.reshape(3, -1), sums.reshape(3, -1), np.float32(1 / count))
+        terms = along_axes(sums, back)
+        _derivative(fixed.ravel(), products[0].ravel(), known.ravel(), terms.reshape(3, -1))
+        return value, terms[2]
 
     return metric
+
+
+@kernel()
+def _products(fixed: np.ndarray, warped: np.ndarray, known: np.ndarray, out: np.ndarray) -> int:
+    """m, m m and f m where both are known, and 0 elsewhere. Updates ``known``, and counts its changes."""
+    changes, zero = 0, np.float32(0)
+    for at in range(len(fixed)):
+        both = np.isfinite(fixed[at]) & np.isfinite(warped[at])
+        f, m = fixed[at] if both else zero, warped[at] if both else zero
+        changes += both != known[at]
+        known[at], out[0, at], out[1, at], out[2, at] = both, m, m * m, f * m
+    return changes
+
+
+@kernel(error_model="numpy", fastmath={"reassoc"})
+def _correlate(of_fixed: np.ndarray, sums: np.ndarray, scale: float) -> float:
+    """The metric, from each window's sums of 1, f and f f and of `_products`.
+
+    The latter become the window's derivatives: what multiplies f, what multiplies -m, and the rest.
+    """
+    total, noise = 0.0, np.float32(_NOISE_VARIANCE)
+    for at in range(sums.shape[1]):
+        weight = max(of_fixed[0, at], np.float32(1e-3))
+        share = np.float32(1) / weight
+        mean_f, mean_m = of_fixed[1, at] * share, sums[0, at] * share
+        covariance = sums[2, at] * share - mean_f * mean_m
+        variance_f = of_fixed[2, at] * share - mean_f * mean_f + noise
+        variance_m = sums[1, at] * share - mean_m * mean_m + noise
+        a = of_fixed[0, at] * share * scale / np.sqrt(variance_f * variance_m)
+        b = a * covariance / variance_m
+        sums[0, at], sums[1, at], sums[2, at] = a, b, b * mean_m - a * mean_f
+        total += a * covariance * weight
+    return total
+
+
+@kernel()
+def _derivative(fixed: np.ndarray, warped: np.ndarray, known: np.ndarray, terms: np.ndarray) -> None:
+    """Add up the three terms, in the last."""
+    for at in range(len(fixed)):
+        total = terms[2, at] + fixed[at] * terms[0, at] - warped[at] * terms[1, at]
+        terms[2, at] = total if known[at] else np.float32(0)
 
 
 def mutual_information(fixed: np.ndarray, moving_range: tuple[float, float]) -> Metric:
