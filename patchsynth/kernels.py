@@ -35,6 +35,13 @@ inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper
 """For a kernel's small helpers. They must not make arrays, since no references are counted, which would be slow."""
 
 
+def awaits_caching(dispatcher: Any) -> bool:
+    """Whether a kernel has yet to be compiled, and has a cache through which another process could provide it."""
+    with suppress(Exception):
+        return not dispatcher.signatures and not dispatcher._cache._cache_file._load_index()
+    return False
+
+
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """``njit`` without the global interpreter lock.
 

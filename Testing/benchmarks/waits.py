@@ -145,5 +145,6 @@ if __name__ == "__main__":
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
         scratch = given.scratch or Path(temporary)
+        scratch.mkdir(parents=True, exist_ok=True)
         rows = [row for name in given.parts for row in parts[name]()]
     print_table(("Wait", "Release: s", "CPU s", "GB", "Now: s", "CPU s", "GB"), rows)

@@ -4,9 +4,12 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from patchsynth import limits
 from patchsynth.cli.main import main
 from patchsynth.demo.cohort import write_database
+from patchsynth.synthesis.engine import rehearsal
 
 KERNEL = "from patchsynth.kernels import kernel\n@kernel()\ndef twice(x): return 2 * x\nprint(twice(21))"
 
@@ -45,3 +48,28 @@ def test_preparing_fails_if_nothing_can_be_stored(tmp_path, monkeypatch, capsys)
     monkeypatch.setenv("PATCHSYNTH_CACHE", str(tmp_path / "file/cache"))
     assert main(["database", "prepare", str(database)]) == 1
     assert "cannot be written" in capsys.readouterr().err
+
+
+def test_a_kernel_awaits_caching_until_any_process_has_compiled_it(tmp_path):
+    (tmp_path / "job.py").write_text(
+        "from patchsynth.kernels import awaits_caching, kernel\n"
+        "@kernel()\ndef double(x): return 2 * x\n"
+        "print(awaits_caching(double), double(21), awaits_caching(double))"
+    )
+    runs = [subprocess.check_output([sys.executable, tmp_path / "job.py"], text=True).strip() for _ in range(2)]
+    assert runs == ["True 42 False", "False 42 False"]
+
+
+def test_the_process_that_compiles_ahead_finishes_or_ends_with_the_job(monkeypatch):
+    children, start = [], subprocess.Popen
+    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: children.append(start(*a, **k)) or children[-1])
+    with rehearsal._in_another_process():
+        pass
+    with pytest.raises(KeyboardInterrupt), rehearsal._in_another_process():
+        raise KeyboardInterrupt
+    for program in ("Slicer", "missing/python", None):
+        monkeypatch.setattr(sys, "executable", program)
+        with rehearsal._in_another_process():
+            pass
+    finished, ended = (child.returncode for child in children)
+    assert finished == 0 and ended

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import subprocess
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
 
+from ...kernels import awaits_caching
 from ...parallel import one_thread, thread_count
+from ...patches.search_kernel import search_tiles
 from ...progress import Progress
 from ..methods import joint
 from ..options import SynthesisOptions
@@ -25,10 +30,40 @@ def rehearsing(options: SynthesisOptions) -> Iterator[None]:
         yield
         return
     _started.set()
+    with _in_another_process() if awaits_caching(search_tiles) else _in_a_thread():
+        yield
+
+
+@contextmanager
+def _in_a_thread() -> Iterator[None]:
     with ThreadPoolExecutor(1, initializer=one_thread) as pool:
         rehearsal = pool.submit(_rehearse)
         yield
         rehearsal.result()
+
+
+@contextmanager
+def _in_another_process() -> Iterator[None]:
+    """A process compiles one kernel at a time, and preparing needs its own. If the other fails, this one compiles."""
+    child = None
+    if Path(sys.executable or "").name.lower().startswith("python"):  # An embedding program may name itself there.
+        code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as own; own.one_thread(); own._rehearse()"
+        with suppress(OSError):
+            child = subprocess.Popen(
+                [sys.executable, "-c", code, *map(str, sys.path)],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            )
+    try:
+        yield
+        if child:
+            child.wait()
+    finally:
+        if child:
+            child.kill()
+            child.wait()
 
 
 def _rehearse() -> None:
