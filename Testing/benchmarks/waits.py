@@ -115,7 +115,7 @@ def fusion():
 
 
 def threads():
-    """The present code with its libraries loaded: on one thread, then on two."""
+    """The present code with its libraries loaded: on one thread and on two, seven times in turn."""
     patient, found = DATA / "ms-heavy", []
     jobs = {
         "synthesize": lambda n: ps.synthesize({"T1": HEAD}, IXI, "T2", ps.SynthesisOptions(threads=n)),
@@ -128,11 +128,13 @@ def threads():
     for name, job in jobs.items():
         job(2)
         times = {1: [], 2: []}
-        for count in (1, 2, 1, 2):
+        for count in (1, 2) * 7:
             with stopwatch() as elapsed:
                 job(count)
             times[count].append((elapsed.wall, elapsed.cpu))
-        found.append((f"{name}: one thread, then two", *np.mean(times[1], 0), "", *np.mean(times[2], 0), ""))
+        found.append((f"{name}: one thread, then two", *np.median(times[1], 0), "", *np.median(times[2], 0), ""))
+        ratios = np.divide(times[1], times[2])[:, 0]
+        print(f"{name}: two threads are {np.median(ratios):.2f} times as fast ({min(ratios):.2f} to {max(ratios):.2f})")
     return found
 
 
