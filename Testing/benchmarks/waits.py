@@ -19,6 +19,7 @@ from Testing.benchmarks.common import DATA, SCORED_SUBJECTS, print_table, stopwa
 from Testing.benchmarks.synthesis import finer, scan, write_copies
 
 HEAD, IXI = DATA / "ixi-raw" / SCORED_SUBJECTS[0] / "T1.nii.gz", DATA / "ixi-raw"
+BRAIN, BRAINS = DATA / "whole-brain/targets/1003/T1.nii.gz", DATA / "whole-brain/atlases"
 
 
 def timed(command, folder=None, **environment):
@@ -106,11 +107,10 @@ def fine():
 
 
 def fusion():
-    target, atlases = DATA / "whole-brain/targets/1003/T1.nii.gz", DATA / "whole-brain/atlases"
-    flags = "fuse", f"--database={atlases}", f"--input=T1={target}", f"--labels={scratch}/labels.nii.gz"
+    flags = "fuse", f"--database={BRAINS}", f"--input=T1={BRAIN}", f"--labels={scratch}/labels.nii.gz"
     run("release", *flags, "--no-deformable", "--method=majority")
     shutil.rmtree(scratch / "release" / "deformations", ignore_errors=True)
-    preparing = run("now", "database", "prepare", atlases)
+    preparing = run("now", "database", "prepare", BRAINS)
     return [("Preparing, with the correction", "", "", "", *preparing), compare("Whole-brain fusion", flags)]
 
 
@@ -120,6 +120,7 @@ def threads():
     jobs = {
         "synthesize": lambda n: ps.synthesize({"T1": HEAD}, IXI, "T2", ps.SynthesisOptions(threads=n)),
         "fuse": lambda n: ps.fuse({"T1": HEAD}, IXI, ps.FusionOptions(threads=n, correction=False)),
+        "fuse at 1 mm": lambda n: ps.fuse({"T1": BRAIN}, BRAINS, ps.FusionOptions(threads=n, correction=False)),
         "fill": lambda n: ps.fill_lesions(patient / "T1.nii.gz", patient / "lesions.nii.gz", ps.FillOptions(threads=n)),
         "suggest": lambda n: ps.suggest_lesions(
             {name: patient / f"{name}.nii.gz" for name in ("FLAIR", "T1")}, options=ps.SuggestOptions(threads=n)
