@@ -34,6 +34,7 @@ from Testing.fusion.real import aligned_arguments, clear_of_faults, dice
 ALIGNED, HIPPOCAMPUS = DATA / "fusion-aligned", DATA / "hippocampus"
 WHOLE_BRAIN = DATA / "whole-brain"
 DEEP_STRUCTURES = (36, 37, 47, 48, 51, 52, 57, 58, 59, 60)
+FIRST_GYRUS = 100
 SMALL_CASES = {  # shape, target contrasts, arguments
     "defaults": ((18, 19, 20), 1, ""),
     "MSQ": ((18, 19, 20), 1, "-m MSQ"),
@@ -226,9 +227,12 @@ def asymmetry(folder):
 
     for name, settings in ("Default", {}), ("Without mirror images", {"mirrored": False}):
         runs = (segment(t, WHOLE_BRAIN / "atlases", **settings)[:2] for t in (WHOLE_BRAIN / "targets").iterdir())
-        ours, drawn = np.hstack([[percent(labels) for labels in run] for run in runs])
-        rows.append([name, np.polyfit(drawn, ours, 1)[0], correlation(ours, drawn), np.median(np.abs(ours - drawn))])
-    print_table(["Asymmetry", "Share of the drawn one that is found", "Correlation", "Median error, points"], rows)
+        found = np.array([[percent(labels) for labels in run] for run in runs])
+        for part, chosen in ("gyri", sides[0] >= FIRST_GYRUS), ("others", sides[0] < FIRST_GYRUS):
+            ours, drawn = found[:, 0, chosen].ravel(), found[:, 1, chosen].ravel()
+            slope, error = np.polyfit(drawn, ours, 1)[0], np.median(np.abs(ours - drawn))
+            rows.append([f"{name}, {chosen.sum()} {part}", slope, correlation(ours, drawn), error])
+    print_table(["Pairs", "Share of the drawn asymmetry that is found", "Correlation", "Median error, points"], rows)
 
 
 def infant(folder):

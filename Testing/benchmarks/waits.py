@@ -69,7 +69,7 @@ def first():
 
 
 def default():
-    return [compare("Default synthesis", synthesis(), 3, synthesis(HEAD, IXI, "--preset=fast"))]
+    return [compare("Default synthesis", synthesis(), 7, synthesis(HEAD, IXI, "--preset=fast"))]
 
 
 def unpaired():
@@ -81,7 +81,7 @@ def preview():
     region = np.zeros(t1.array.shape, np.uint8)
     region[int(np.nonzero(scan("ixi-raw", SCORED_SUBJECTS[0], "mask").array)[0].mean())] = 1
     ps.write_volume(ps.Volume(region, t1.affine), scratch / "region.nii")
-    return [compare("First preview", synthesis(HEAD, IXI, f"--region={scratch}/region.nii"), 3)]
+    return [compare("First preview", synthesis(HEAD, IXI, f"--region={scratch}/region.nii"), 7)]
 
 
 def copies(count, zoom):
