@@ -218,8 +218,8 @@ def brain(folder):
 
 def asymmetry(folder):
     """Left minus right over their mean, for each scored pair of structures in each target."""
-    pairs = paired_labels(ps.open_database(WHOLE_BRAIN / "atlases").labels)
-    sides, rows = np.transpose([pair for pair in pairs.items() if pair[0] in scored_labels()]), []
+    pairs, scored = paired_labels(ps.open_database(WHOLE_BRAIN / "atlases").labels), scored_labels()
+    sides, rows = np.transpose([pair for pair in pairs.items() if pair[0] in scored]), []
 
     def percent(labels):
         left, right = np.bincount(labels.ravel(), minlength=sides.max() + 1)[sides]

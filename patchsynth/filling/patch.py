@@ -89,7 +89,7 @@ def fill_image(scans: Scans, index: int, options: FillOptions, progress: Progres
 def _guides(scans: Scans, index: int) -> list[np.ndarray]:
     """The nearest other images in the list that are healthy somewhere in this one's lesions."""
     guides: list[np.ndarray] = []
-    lesion = np.unravel_index(np.flatnonzero(scans.lesions[index]), scans.grid.shape)
+    lesion = scans.lesions[index]
     for other in sorted(range(len(scans.images)), key=lambda other: abs(other - index))[1:]:
         shown = np.isfinite(scans.images[other][lesion])
         if other < len(scans.lesions):

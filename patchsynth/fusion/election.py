@@ -11,11 +11,10 @@ import numpy as np
 from ..database.atlases import Database
 from ..database.contrasts import LABELS
 from ..errors import InputError
-from ..limits import require_memory
 from ..preprocess.series import Series
 from ..progress import Progress
 from ..volume import Volume
-from .gather import Coverage, Gathered, gather_aligned
+from .gather import Coverage, Gathered, gather_aligned, require_room
 from .joint import FusionArrays, Votes, fuse_arrays
 from .options import MAX_SEARCH_RADIUS, FusionOptions
 from .registered import gather_registered
@@ -54,7 +53,7 @@ def hold_election(
 
     share = 0.2 if options.aligned else 0.7
     contrasts, count = needed_contrasts(inputs, options), min(len(atlases), options.max_atlases)
-    require_memory(4.0 * count * len(contrasts) * np.prod(series.shape), f"Fusing {count} atlases on this grid")
+    require_room(count * len(contrasts), series.shape, f"Fusing {count} atlases on this grid")
     hidden = hole if lesions is None else series.mask(lesions) | (False if hole is None else hole)
     coverage = Coverage(series, region, hidden, (patch_radius + reach)[1:], database.labels)
     gather = gather_aligned if options.aligned else gather_registered

@@ -12,6 +12,7 @@ from ..atlas.rebuild import rebuild_messages, rebuild_score
 from ..database.atlases import Atlas
 from ..database.labels import Label
 from ..errors import InputError
+from ..limits import require_memory
 from ..metrics import similarity
 from ..preprocess.series import Series
 from ..progress import Progress
@@ -57,6 +58,11 @@ class Gathered:
     atlas_voxel: tuple[float, ...] = (1.0, 1.0, 1.0)
     tuning: Tuning = AS_ANTS
     planes: tuple[Plane, ...] = ()
+
+
+def require_room(images: int, shape: Sequence[int], what: str) -> None:
+    """Refuse to gather more float32 images of this shape than memory can hold."""
+    require_memory(4.0 * images * np.prod(shape), what)
 
 
 def gather_aligned(

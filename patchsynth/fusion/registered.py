@@ -14,12 +14,11 @@ from ..atlas.study import Study
 from ..database.atlases import Atlas
 from ..database.contrasts import LABELS
 from ..errors import InputError
-from ..limits import require_memory
 from ..preprocess.masks import dilated, hidden_under, voxels_in
 from ..progress import Progress
 from ..volume import Volume, bounding_box, crop
 from .carrier import Carrier
-from .gather import Coverage, Gathered
+from .gather import Coverage, Gathered, require_room
 from .joint import Tuning
 from .options import FusionOptions, settles_close_votes
 from .planes import usual_planes
@@ -69,8 +68,7 @@ def gather_registered(
     settles = settles_close_votes(options)
     partners = partners_of(study.atlases, coverage.names) if settles and options.mirrored else {}
     if partners:
-        views = 2 * len(study.atlases)
-        require_memory(4.0 * views * len(contrasts) * np.prod(grid.shape), "Fusing the atlases and their mirror images")
+        require_room(2 * len(study.atlases) * len(contrasts), grid.shape, "Fusing the atlases and their mirror images")
     (warnings, notes), rebuild = study.messages(), study.rebuild
     alignment = {placed.atlas.name: placed.score for placed in study.atlases}
     carrier = Carrier(study, focus, grid, wanted, options)
